@@ -1,0 +1,1 @@
+"""Matérn Gaussian random fields for millions of points."""

@@ -1,0 +1,1 @@
+"""The covariance and its Cholesky factor as hierarchical matrices, spread by block rows."""

@@ -1,0 +1,1 @@
+"""Every MPI call, agreed errors and the resources of a process."""

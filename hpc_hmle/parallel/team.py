@@ -1,0 +1,152 @@
+"""The ranks that work on one problem, and every message between them.
+
+All methods but `share` are collective. Arrays travel in pieces, so their size has no limit.
+"""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_hmle.errors import HmleError
+
+T = TypeVar("T")
+PIECE_BYTES = 1 << 30  # MPI counts are 32-bit in most libraries
+SPIN_SECONDS = 2e-4
+NAP_SECONDS = 1e-4
+
+
+@dataclass(frozen=True)
+class Team:
+    """An mpi4py communicator, or None for a process on its own."""
+
+    comm: Any = None
+
+    @property
+    def rank(self) -> int:
+        return 0 if self.comm is None else int(self.comm.rank)
+
+    @property
+    def size(self) -> int:
+        return 1 if self.comm is None else int(self.comm.size)
+
+    def share(self, count: int) -> slice:
+        """This rank's part of `count` items, cut into contiguous and nearly equal parts."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            _wait(self.comm.Ibarrier())
+
+    def broadcast(self, item: T, root: int = 0) -> T:
+        """The root's `item`, which may be anything that pickles."""
+        if self.size == 1:
+            return item
+        sent = np.frombuffer(pickle.dumps(item), np.uint8) if self.rank == root else None
+        received = self.broadcast_bytes(sent, root)
+        return item if self.rank == root else pickle.loads(received.data)
+
+    def broadcast_bytes(self, buffer: NDArray[np.uint8] | None, root: int) -> NDArray[np.uint8]:
+        """The root's flat `buffer`, whose length the others do not know."""
+        length = np.array([0 if buffer is None else buffer.size])
+        self.fill(length, root)
+        if buffer is None:
+            buffer = np.empty(length[0], np.uint8)
+        self.fill(buffer, root)
+        return buffer
+
+    def fill(self, array: NDArray[Any], root: int) -> None:
+        """Overwrite the contiguous `array` with the root's."""
+        if self.size > 1:
+            for piece in _pieces(array):
+                _wait(self.comm.Ibcast(piece.view(np.uint8), root))
+
+    def allgather(self, item: T) -> list[T]:
+        """Every rank's small `item`, in rank order."""
+        if self.size == 1:
+            return [item]
+        self.barrier()
+        return list(self.comm.allgather(item))
+
+    def concatenate(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Every rank's `rows`, joined along the first axis in rank order."""
+        if self.size == 1:
+            return rows
+        ends = np.cumsum([0, *self.allgather(len(rows))])
+        joined = np.empty((ends[-1], *rows.shape[1:]), rows.dtype)
+        joined[ends[self.rank] : ends[self.rank + 1]] = rows
+        for root in range(self.size):
+            self.fill(joined[ends[root] : ends[root + 1]], root)
+        return joined
+
+    def add(self, array: NDArray[Any]) -> None:
+        """Overwrite the contiguous `array` with its sum over the ranks, the same bits on each."""
+        if self.size > 1:
+            self.add_at(array, 0)
+            self.fill(array, 0)
+
+    def add_at(self, array: NDArray[Any], root: int) -> None:
+        """Overwrite the root's contiguous `array` with its sum over the ranks."""
+        if self.size > 1:
+            from mpi4py import MPI
+
+            for piece in _pieces(array):
+                buffers = (MPI.IN_PLACE, piece) if self.rank == root else (piece, None)
+                _wait(self.comm.Ireduce(*buffers, root=root))
+
+    @contextmanager
+    def split(self, colour: int) -> Iterator[Team]:
+        """The team of the ranks that give the same `colour`."""
+        if self.size == 1:
+            yield self
+            return
+        comm = self.comm.Split(colour, self.rank)
+        try:
+            yield Team(comm)
+        finally:
+            comm.Free()
+
+    @contextmanager
+    def agreed(self) -> Iterator[None]:
+        """Run a block that sends no message; if it raises on any rank, all raise the first rank's error."""
+        failure: Exception | None = None
+        try:
+            yield
+        except Exception as error:
+            if self.size == 1:
+                raise
+            failure = error
+        for rank, found in enumerate(self.allgather(_portable(failure, self.rank))):
+            if found is not None:
+                raise found from (failure if rank == self.rank and found is not failure else None)
+
+
+def _portable(error: Exception | None, rank: int) -> HmleError | None:
+    if error is None or isinstance(error, HmleError):
+        return error
+    cause = "ran out of memory" if isinstance(error, MemoryError) else f"failed with {type(error).__name__}"
+    return HmleError(f"rank {rank} {cause}: {error}")
+
+
+def _pieces(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    if not (array.flags.c_contiguous or array.flags.f_contiguous):
+        raise ValueError("only a contiguous array can be sent in place")
+    flat = array.ravel(order="K")
+    step = PIECE_BYTES // array.itemsize
+    return (flat[start : start + step] for start in range(0, flat.size, step))
+
+
+def _wait(request: Any) -> None:
+    """MPI's own wait spins, and would take a core from the threads that compute meanwhile."""
+    start = time.perf_counter()
+    while not request.Test():
+        waited = time.perf_counter() - start
+        if waited > SPIN_SECONDS:
+            time.sleep(min(max(NAP_SECONDS, waited / 20), 0.01))
