@@ -41,6 +41,10 @@ def mpiexec() -> tuple[str, ...]:
     return (program,)
 
 
+def is_open_mpi() -> bool:
+    return "--oversubscribe" in mpiexec()
+
+
 def run(
     command: Sequence[object],
     *,

@@ -9,7 +9,7 @@ import pytest
 from hpc_hmle.errors import InputError
 from hpc_hmle.parallel.launch import describe_mpi, team_of
 from hpc_hmle.parallel.team import Team
-from tests.launcher import mpiexec, run
+from tests.launcher import is_open_mpi, run
 
 NO_LIBRARY = {"MPI4PY_LIBMPI": "no-such-libmpi.so"}
 PRELUDE = """
@@ -66,8 +66,7 @@ def test_describing_needs_no_library(python) -> None:
 
 
 def test_the_launcher_of_the_other_mpi_is_refused_with_the_cure(python) -> None:
-    ours_is_open_mpi = "--oversubscribe" in mpiexec()
-    name, *options = ["mpiexec.hydra"] if ours_is_open_mpi else ["mpiexec.openmpi", "--oversubscribe"]
+    name, *options = ["mpiexec.hydra"] if is_open_mpi() else ["mpiexec.openmpi", "--oversubscribe"]
     other = shutil.which(name)
     if other is None:
         pytest.skip(f"needs {name} on the path")

@@ -1,0 +1,19 @@
+#!/usr/bin/env bash
+# One log-likelihood of the same points on 1, 2, 4, ... ranks, into DIR/strong-RANKS.json.
+#SBATCH --job-name=hmle-strong
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=4
+#SBATCH --cpus-per-task=8
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=02:00:00
+source "${HMLE_JOBS:?source jobs/site.sh before sbatch}/steps.sh"
+(($# >= 3)) || usage "strong-scaling.sbatch DIR POINTS --variance V --length L --nu NU"
+
+mkdir -p "$1"
+draw "$1/strong.h5" "$2" 1 "${@:3}"
+results=()
+for ranks in $(rank_counts); do
+  results+=("$1/strong-$ranks.json")
+  hmle_on "$ranks" loglik "$1/strong.h5" "${@:3}" --json >"${results[-1]}"
+done
+python3 "$HMLE_JOBS/scaling_table.py" "${results[@]}"

@@ -1,0 +1,87 @@
+"""Submit the job scripts to the one-node SLURM, and follow them."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tests.launcher import ROOT, run
+
+JOBS = ROOT / "jobs"
+PATIENCE_SECONDS = 240
+ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
+
+
+@dataclass(frozen=True)
+class Slurm:
+    """`holder` is a process in the cluster's network namespace. Jobs run in `folder`."""
+
+    holder: int
+    environment: Mapping[str, str]
+    folder: Path
+
+    def __call__(self, *command: object) -> str:
+        enter = ("nsenter", f"--net=/proc/{self.holder}/ns/net")
+        done = run([*enter, *command], environment=self.environment, cwd=self.folder, timeout=60)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    def running(self, command: Sequence[object]) -> Slurm:
+        """The same cluster, whose jobs take `command` for `hmle`."""
+        program = self.folder / "program"
+        program.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, command))} "$@"\n')
+        program.chmod(0o755)
+        return replace(self, environment={**self.environment, "HMLE_PROGRAM": str(program)})
+
+    def submit(self, script: str, *args: object, ranks: int = 2, threads: int = 1, array: str = "") -> Job:
+        """As the manual says: source the site's settings, then call sbatch."""
+        options = ["--parsable", "--nodes=1", f"--ntasks-per-node={ranks}", f"--cpus-per-task={threads}"]
+        options += [f"--array={array}"] if array else []
+        shell = ("bash", "-c", 'source "$0" && sbatch "$@"', JOBS / "site.sh")
+        return Job(self, self(*shell, *options, JOBS / script, *args))
+
+
+@dataclass(frozen=True)
+class Job:
+    slurm: Slurm
+    number: str
+
+    def task(self, index: int) -> Job:
+        return Job(self.slurm, f"{self.number}_{index}")
+
+    def __getitem__(self, field: str) -> str:
+        return dict(re.findall(r"(\w+)=(\S*)", self.slurm("scontrol", "show", "job", self.number)))[field]
+
+    @property
+    def log(self) -> str:
+        path = self.slurm.folder / f"slurm-{self.number}.out"
+        return path.read_text(errors="replace") if path.exists() else ""
+
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            state = self["JobState"]  # read first, so that the job cannot end unseen between the two
+            if condition():
+                return
+            assert state not in ENDED and time.monotonic() < deadline, f"the job is {state}:\n{self.log}"
+            time.sleep(0.05)
+
+    def wait(self) -> int:
+        """The exit status of the script."""
+        self.wait_until(lambda: self["JobState"] in ENDED)
+        status, signal = map(int, self["ExitCode"].split(":"))
+        return 128 + signal if signal else status
+
+    def signal(self, name: str) -> None:
+        """Signal the ranks, and not the script."""
+        self.slurm("scancel", f"--signal={name}", self.number)
+
+    def release_when_requeued(self) -> None:
+        """SLURM holds a requeued job for two minutes."""
+        self.wait_until(lambda: self["JobState"] == "PENDING" and self["Restarts"] != "0")
+        # A node refuses the job within the second in which it revoked the credential of the last run.
+        self.slurm("scontrol", "update", f"JobId={self.number}", "StartTime=now+3")

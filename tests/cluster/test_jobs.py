@@ -1,0 +1,88 @@
+"""Each job script, with the real command, against that command run by hand."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.cluster.slurm import Slurm
+from tests.launcher import Program
+
+pytestmark = pytest.mark.slurm
+
+PARAMETERS = ("--variance", 1, "--length", 0.1, "--nu", 0.5)
+MODEL = ("--trend", "zero", "--fix", "nugget=0")
+AGREEMENT = 0.2  # two log-likelihoods, each within the default tolerance
+
+
+@pytest.fixture
+def slurm(slurm: Slurm, hmle: Program) -> Slurm:
+    return slurm.running(hmle.command())
+
+
+@pytest.fixture
+def by_hand(hmle: Program, tmp_path: Path):
+    def call(*args: object) -> str:
+        done = hmle(*args, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return call
+
+
+def read(path: Path) -> dict:
+    return json.loads(path.read_text())
+
+
+def test_a_requeued_fit_reaches_the_uninterrupted_answer(slurm: Slurm, by_hand, tmp_path: Path) -> None:
+    # Large enough that many evaluations remain when the signal comes.
+    by_hand("simulate", *PARAMETERS, "--at", "perturbed:16900", "--seed", 1, "-o", "data.h5")
+    job = slurm.submit("fit.sbatch", "run", "data.h5", *MODEL, ranks=2, threads=2)
+    job.wait_until((tmp_path / "run/checkpoint/checkpoint.json").exists)
+    job.signal("USR1")
+    job.release_when_requeued()
+    assert (job.wait(), job["Restarts"]) == (0, "1"), job.log
+
+    found, expected = read(tmp_path / "run/fit.json"), json.loads(by_hand("fit", "data.h5", *MODEL, "--json"))
+    assert (found["converged"], found["ranks"], found["threads"]) == (True, 2, 2)
+    assert found["loglik"] == pytest.approx(expected["loglik"], abs=2 * AGREEMENT)
+
+
+def test_a_prediction(slurm: Slurm, by_hand, tmp_path: Path) -> None:
+    by_hand("simulate", *PARAMETERS, "--at", "perturbed:900", "--seed", 1, "-o", "data.h5")
+    by_hand("fit", "data.h5", *MODEL, "-o", "fit.json")
+    arguments = ("data.h5", "--model", "fit.json", "--grid", "5,4")
+    by_hand("predict", *arguments, "-o", "expected.csv")
+    job = slurm.submit("predict.sbatch", *arguments, "-o", "found.csv")
+    assert job.wait() == 0, job.log
+
+    found, expected = (
+        np.loadtxt(tmp_path / name, delimiter=",", skiprows=1) for name in ("found.csv", "expected.csv")
+    )
+    assert len(found) == 20
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+def test_each_replicate_has_its_own_seed(slurm: Slurm, by_hand, tmp_path: Path) -> None:
+    array = slurm.submit("replicates.sbatch", "runs", 900, 1, 0.1, 0.5, *MODEL, ranks=1, array="1-2")
+    for seed in (1, 2):
+        assert array.task(seed).wait() == 0, array.task(seed).log
+        by_hand("simulate", *PARAMETERS, "--at", "perturbed:900", "--seed", seed, "-o", f"{seed}.h5")
+        expected = json.loads(by_hand("fit", f"{seed}.h5", *MODEL, "--json"))["loglik"]
+        assert read(tmp_path / f"runs/{seed}/fit.json")["loglik"] == pytest.approx(expected, abs=AGREEMENT)
+
+
+def test_strong_scaling_keeps_the_problem(slurm: Slurm, tmp_path: Path) -> None:
+    job = slurm.submit("strong-scaling.sbatch", "out", 2500, *PARAMETERS, ranks=3)
+    assert job.wait() == 0 and "efficiency" in job.log, job.log
+    runs = [read(tmp_path / f"out/strong-{ranks}.json") for ranks in (1, 2, 3)]
+    assert [(run["ranks"], run["n"]) for run in runs] == [(1, 2500), (2, 2500), (3, 2500)]
+    assert np.ptp([run["loglik"] for run in runs]) <= AGREEMENT
+
+
+def test_weak_scaling_grows_it(slurm: Slurm, tmp_path: Path) -> None:
+    job = slurm.submit("weak-scaling.sbatch", "out", 900, *PARAMETERS)
+    assert job.wait() == 0 and "efficiency" in job.log, job.log
+    runs = [read(tmp_path / f"out/weak-{ranks}.json") for ranks in (1, 2)]
+    assert [(run["ranks"], run["n"]) for run in runs] == [(1, 900), (2, 1800)]
