@@ -1,0 +1,41 @@
+"""`hmle convert`: any data file as HDF5."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+from pathlib import Path
+from typing import Any
+
+from hpc_hmle.cli.data_options import add_data_options, selection_from
+from hpc_hmle.errors import InputError
+from hpc_hmle.io.read import read_data
+from hpc_hmle.io.write import check_data_format, check_output, write_data
+from hpc_hmle.parallel.team import Team
+
+HELP = "turn a data file into HDF5, which ranks read in parallel"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, metavar="DATA", help="a table, .npy, HDF5 or NetCDF-4")
+    parser.add_argument("output", type=Path, metavar="OUT.h5", help="the file to write")
+    add_data_options(parser)
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    check_data_format(args.output)
+    check_output(args.output, None, team)
+    with team.agreed():
+        if args.output.exists() and args.data.exists() and args.output.samefile(args.data):
+            raise InputError(f"cannot write {args.output}: it is the file that is being converted")
+    table = read_data(args.data, selection_from(args), team)
+    logging.getLogger("hpc_hmle").info("%s: %s", args.data, table.describe())
+    write_data(args.output, table, team)
+    return {
+        "n": len(table.points),
+        "dropped": table.dropped,
+        "coords": list(table.coord_names),
+        "value": table.value_name,
+        "replicates": len(table.replicate_names) or 1,
+        "output": str(args.output),
+    }

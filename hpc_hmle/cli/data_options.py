@@ -1,0 +1,74 @@
+"""The options that choose columns and say how a file is written."""
+
+from __future__ import annotations
+
+import argparse
+
+from hpc_hmle.io.table import Selection
+
+DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "columns",
+        "By name, or by number from 1 in a file with no header; in HDF5 and NetCDF, by data set. "
+        "With none of these and two to four columns of numbers, the last is the value.",
+    ).add_argument
+    add("--coords", type=_names, metavar="X,Y", help="the one to three coordinates")
+    add("--value", type=_names, metavar="Z", help="the measured value; several columns are replicates")
+    add("--covariates", type=_names, default=(), metavar="A,B", help="columns on which the mean depends")
+    add(
+        "--time", type=str.strip, metavar="COLUMN", help="times, as numbers or as ISO dates (counted in days)"
+    )
+    add("--noise", type=str.strip, metavar="COLUMN", help="the known noise variance of each reading")
+    add(
+        "--fill-value",
+        type=float,
+        metavar="NUMBER",
+        help="a number that marks a missing value, such as -9999",
+    )
+    add = parser.add_argument_group("text files", "Needed only where a file is ambiguous.").add_argument
+    add("--delimiter", type=_delimiter, metavar="CHARACTER", help="one character, 'tab' or 'space'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1251, for column names that are not in Unicode")
+    add("--header", choices=("yes", "no"), help="whether the first row names the columns")
+    add("--skip-rows", type=_count, default=0, metavar="N", help="lines to pass over at the top")
+
+
+def selection_from(args: argparse.Namespace) -> Selection:
+    return Selection(
+        coords=args.coords,
+        value=args.value,
+        covariates=args.covariates,
+        time=args.time,
+        noise=args.noise,
+        fill_value=args.fill_value,
+        delimiter=args.delimiter,
+        decimal=args.decimal,
+        encoding=args.encoding,
+        header=None if args.header is None else args.header == "yes",
+        skip_rows=args.skip_rows,
+    )
+
+
+def _names(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if not all(names):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of names with commas between them")
+    return names
+
+
+def _delimiter(text: str) -> str:
+    delimiter = DELIMITERS.get(text.lower(), text)
+    if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"#.+-\r\n':
+        raise argparse.ArgumentTypeError(
+            f"{text!r} cannot be one; give a character such as ';', 'tab' or 'space'"
+        )
+    return delimiter
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of lines")
+    return int(text)

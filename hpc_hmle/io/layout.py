@@ -1,0 +1,210 @@
+"""The form of a text table, found from its first lines: delimiter, header and first row of data."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpc_hmle.errors import InputError
+from hpc_hmle.io.cells import from_text, is_missing, is_number
+from hpc_hmle.io.dates import parse_date
+from hpc_hmle.io.limits import check_size
+from hpc_hmle.io.lines import SPACES, Record, is_comment, records
+from hpc_hmle.io.table import Selection, counted
+
+SAMPLE_LINES = 400
+SAMPLE_CHARACTERS = 200_000
+FEWEST_LINES = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    width: int
+    names: Sequence[str] | None  # "" for a column that the header leaves blank
+    count: Record | None  # the line of the papers' form that gives the number of rows
+    sample: Sequence[Record]  # the first rows of data
+
+
+def find_layout(head: Sequence[str], selection: Selection) -> Layout:
+    """`head` holds the first lines of the file."""
+    first = selection.skip_rows + 1
+    lines = _opening(head[first - 1 :])
+    delimiter = selection.delimiter or _find_delimiter(lines)
+    found = list(records(lines, first, delimiter))
+    if not found:
+        raise InputError("it has no rows")
+    header = found.pop(0) if selection.header else None
+    width = _usual_width(found)
+    check_size(0, width)
+    numeric = _numeric_columns(found, width)
+    if selection.header is None:
+        start = next((k for k, record in enumerate(found) if _is_data(record, width, numeric)), 0)
+        start += _is_numbered_header(found, start)
+    else:
+        start = int(width > 1 and _is_count(found[0]))
+    above, sample = found[:start], found[start:]
+    count = above.pop() if above and _is_count(above[-1]) else None
+    if selection.header is None:
+        header = _find_header(above, width, numeric, delimiter)
+    names = _fit_header(header, sample, width, delimiter, head) if header else None
+    if names is None and selection.header:
+        raise InputError(f"the header does not have {counted(width, 'name')}; check --skip-rows")
+    if names is None and selection.header is None:
+        names = _commented_header(head[first - 1 : sample[0].line - 1], width, delimiter)
+    return Layout(delimiter, width, names and [from_text(name) for name in names], count, sample)
+
+
+def _opening(lines: Sequence[str]) -> Sequence[str]:
+    kept = size = 0
+    for end, line in enumerate(lines):
+        if line.strip() and not is_comment(line):
+            kept, size = kept + 1, size + len(line)
+        if kept > SAMPLE_LINES or (kept > FEWEST_LINES and size > SAMPLE_CHARACTERS):
+            return lines[:end]
+    return lines
+
+
+def _is_datum(cell: str) -> bool:
+    return is_number(cell) or parse_date(cell) is not None
+
+
+def _find_delimiter(lines: Sequence[str]) -> str:
+    """The first delimiter that cuts most rows into whole numbers. Commas come late: they may be decimal."""
+    filled = [line for line in lines if any(map(str.isdigit, line)) and not is_comment(line)][-FEWEST_LINES:]
+    for delimiter in "\t;|,":
+        rows = [record.cells for line in filled for record in records([line], 1, delimiter)]
+        cut = [row for row in rows if len(row) > 1 and any(map(_is_datum, row))]
+        joined = [row for row in cut if delimiter != ";" and any(map(_is_several_numbers, row))]
+        spaced = [row for row in rows if len(row) == 1 and _is_several_numbers(row[0])]
+        if len(cut) > 2 * len(joined) + len(spaced) and 3 * len(cut) >= len(rows):
+            return delimiter
+    return SPACES
+
+
+def _is_several_numbers(cell: str) -> bool:
+    words = cell.replace("\t", " ").split(" ")
+    thousands = re.fullmatch(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?", cell)
+    return len(words) > 1 and not thousands and all(is_number(word) for word in words if word)
+
+
+def _usual_width(found: Sequence[Record]) -> int:
+    widths = [len(record.cells) for record in found if any(map(_is_datum, record.cells))]
+    if not widths:
+        raise InputError("it has no rows of numbers; if it should, give --delimiter or --skip-rows")
+    # From the end, since titles and the count stand at the top and a tie goes to the first seen.
+    return Counter(reversed(widths[len(widths) // 3 :])).most_common(1)[0][0]
+
+
+def _numeric_columns(found: Sequence[Record], width: int) -> list[int]:
+    rows = [r.cells for r in found if len(r.cells) == width and any(map(_is_datum, r.cells))][-FEWEST_LINES:]
+    fitting = [sum(_is_datum(row[k]) or is_missing(row[k]) for row in rows) for k in range(width)]
+    return [k for k in range(width) if 2 * fitting[k] >= len(rows)]
+
+
+def _is_data(record: Record, width: int, numeric: Sequence[int]) -> bool:
+    if len(record.cells) < width or any(record.cells[width:]):
+        return False
+    cells = [record.cells[k] for k in numeric]
+    return all(_is_datum(cell) or is_missing(cell) for cell in cells)
+
+
+def _is_count(record: Record) -> bool:
+    return re.fullmatch(r"[0-9]{1,18}", record.cells[0]) is not None and not any(record.cells[1:])
+
+
+def _is_numbered_header(found: Sequence[Record], start: int) -> bool:
+    """pandas calls the columns of an array 0, 1, 2, ..."""
+    line, cells = found[start]
+    labels = cells if cells[0] else cells[1:]
+    if start or len(found) < 2 or len(labels) < 2 or labels != [str(k) for k in range(len(labels))]:
+        return False
+    if cells[0] and not any(cell.lstrip("-").isdecimal() for cell in found[1].cells):
+        raise InputError(f"line {line} may be a header or data; give --header yes or --header no")
+    return not cells[0]
+
+
+def _find_header(
+    above: Sequence[Record], width: int, numeric: Sequence[int], delimiter: str
+) -> Record | None:
+    """The header among the lines above the data. No damaged row of data may pass for it or for a title."""
+    if not above:
+        return None
+    last = above[-1]
+    full = [r for r in above if len(r.cells) == width and all(r.cells[k] for k in numeric if k)]
+    if len(above) > 1 and above[-2] in full and _is_units(last.cells):
+        return above[-2]
+    numbers = [cell for cell in last.cells if _is_datum(cell)]
+    years = all(re.fullmatch(r"\d{4}", cell) for cell in numbers) and not _is_datum(last.cells[0])
+    numbered = last.cells == ["", *map(str, range(width - 1))]
+    title = len(last.cells) != width and not _is_datum(last.cells[0]) and 2 * len(numbers) < len(last.cells)
+    garbled = not any(c.isalpha() for c in re.sub(r"\d[eEdD][-+]?\d", "", "".join(last.cells)))
+    digits = any(map(str.isdigit, "".join(last.cells)))
+    below_header = any(r is not last and not any(map(_is_datum, r.cells)) for r in full)
+    if not numbered and (
+        (numbers and not years and not (title and delimiter == SPACES))
+        or (digits and garbled)
+        or (
+            below_header
+            and last not in full
+            and (digits or len(last.cells) > 1)
+            and len(last.cells) != width - 1
+        )
+    ):
+        raise InputError(
+            f"line {last.line} is neither a header nor a row of {counted(width, 'field')} with numbers "
+            f"where the others have them: {delimiter.join(last.cells)[:80]!r}; "
+            "mend it, or give --skip-rows or --header"
+        )
+    return full[-1] if below_header and garbled else last
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    unit = r"[(\[].*[)\]]|°.?|deg.*|[kcm]?m|m/s|%|-|"
+    return sum(re.fullmatch(unit, cell) is not None for cell in cells) * 2 > len(cells)
+
+
+def _fit_header(
+    header: Record, sample: Sequence[Record], width: int, delimiter: str, head: Sequence[str]
+) -> list[str] | None:
+    """One name for each column, or None if the line is a title."""
+    names, text = list(header.cells), head[header.line - 1]
+    rows = [record.cells for record in sample if len(record.cells) == width]
+    while len(names) > width and not names[-1]:
+        names.pop()
+    if width > 2 and not any(names[1:]):
+        return None
+    if len(names) == width:
+        return names
+    if len(names) < width and not any(cell for row in rows for cell in row[len(names) :]):
+        return names + [""] * (width - len(names))
+    if len(names) == width - 1 and _are_row_names([row[0] for row in rows], head[sample[0].line - 1]):
+        return ["", *names]
+    if delimiter == SPACES:
+        spaced = re.split(r"\s{2,}|\t", text.strip())
+        if len(spaced) == width:
+            return spaced
+    if len(names) == 1 or (delimiter == SPACES and len(names) != width - 1):
+        return None
+    raise InputError(
+        f"line {header.line} has {counted(len(names), 'name')}, but line {sample[0].line} has "
+        f"{counted(width, 'field')}; give --delimiter, or --skip-rows {header.line} if it is a title"
+    )
+
+
+def _are_row_names(cells: Sequence[str], first_line: str) -> bool:
+    """R's write.table gives its row names no place in the header."""
+    counting = any(cells == [str(start + k) for k in range(len(cells))] for start in (0, 1))
+    quoted = first_line.lstrip().startswith('"') and all(cell.isdecimal() for cell in cells)
+    return counting or quoted or not any(map(is_number, cells))
+
+
+def _commented_header(lines: Sequence[str], width: int, delimiter: str) -> list[str] | None:
+    """NumPy's savetxt writes its header as a comment."""
+    comments = [line.strip().lstrip("#") for line in lines if is_comment(line)]
+    for record in records(comments[-1:], 1, delimiter):
+        if len(record.cells) == width and not any(map(_is_datum, record.cells)):
+            return record.cells
+    return None

@@ -1,0 +1,172 @@
+"""Read data, targets and results in any format. Each function is collective, and all ranks get it all."""
+
+from __future__ import annotations
+
+import os
+import stat
+import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.io.npy import read_npy
+from hpc_hmle.io.roles import data_roles, target_roles
+from hpc_hmle.io.screening import build_table
+from hpc_hmle.io.sheet import Column, Sheet, held, refused, replicate_groups
+from hpc_hmle.io.table import Selection, Table, axis_names
+from hpc_hmle.io.text import TextColumn, read_text
+from hpc_hmle.parallel.team import Team
+
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)  # a user block, such as MATLAB's, may come first
+FOREIGN = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "it is NetCDF-3; turn it into NetCDF-4 with `nccopy -k nc4`",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "it is a workbook or a zip archive; save the table as CSV",
+    (b"PAR1\x15",): "it is Parquet; save the table as CSV or HDF5",
+    (b"\xfd7zXZ", b"BZh91AY", b"\x28\xb5\x2f\xfd"): "it is compressed, but not with gzip; unpack it first",
+}
+
+
+def read_data(path: str | os.PathLike[str], selection: Selection, team: Team) -> Table:
+    """The rows that have a value."""
+    with _naming(path):
+        sheet = _open(
+            Path(path), selection, selection.names if selection.coords and selection.value else None, team
+        )
+        table = build_table(sheet, data_roles(sheet, selection), selection.fill_value)
+    if sheet.named or selection.names:
+        return table
+    value_name = "value" if sheet.ordered else table.value_name
+    return replace(table, coord_names=axis_names(table.points.shape[1]), value_name=value_name)
+
+
+def read_targets(
+    path: str | os.PathLike[str],
+    selection: Selection,
+    team: Team,
+    like: Table | None = None,
+    dimension: int | None = None,
+) -> Table:
+    """Every row, in order, with its columns in the order of the data `like`, and no values."""
+    if like is not None:
+        selection = replace(selection, covariates=like.covariate_names, time=like.time_name)
+    with _naming(path):
+        sheet = _open_targets(Path(path), selection, like is not None, team)
+        table = build_table(sheet, target_roles(sheet, selection, like, dimension), selection.fill_value)
+    if sheet.named or (like is None and selection.names):
+        return table
+    return replace(table, coord_names=like.coord_names if like else axis_names(table.points.shape[1]))
+
+
+def read_columns(path: str | os.PathLike[str], team: Team) -> dict[str, Floats]:
+    """Every column of numbers or dates, with NaN for gaps. Replicates come as one (n, replicates) array."""
+    with _naming(path):
+        sheet = _open(Path(path), Selection(), None, team, dates=True)
+        columns = [column for column in sheet.columns if column.kind in ("number", "date")]
+        if len({column.name for column in columns}) < len(columns):
+            raise InputError("two columns have the same name")
+        stems = replicate_groups([column.name for column in columns if column not in sheet.coords])
+        found: dict[str, list[Floats]] = {}
+        for column in columns:
+            found.setdefault(stems.get(column.name, column.name), []).append(column.load())
+        if len({len(part) for parts in found.values() for part in parts}) > 1:
+            raise InputError("its columns differ in length")
+    return {
+        name: np.column_stack(parts) if len(parts) > 1 else np.ascontiguousarray(parts[0])
+        for name, parts in found.items()
+    }
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def _refusing_os_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror or error}") from None
+
+
+def _open_targets(path: Path, selection: Selection, beside_data: bool, team: Team) -> Sheet:
+    """Options given for the layout of the data could cost targets their first rows, so they come second."""
+    plain = replace(selection, delimiter=None, header=None, skip_rows=0)
+    if not beside_data or plain == selection:
+        return _open(path, selection, None, team)
+    try:
+        return _open(path, plain, None, team)
+    except InputError as error:
+        if selection.skip_rows and "--skip-rows" not in str(error):
+            raise
+        return _open(path, selection, None, team)
+
+
+def _open(
+    path: Path, selection: Selection, wanted: Collection[str] | None, team: Team, dates: bool = False
+) -> Sheet:
+    with team.agreed(), _refusing_os_errors():
+        form = _find_format(path)
+    if form == "npy":
+        return read_npy(path, team)
+    if form == "text":
+        return _text_sheet(path, selection, wanted, dates, team)
+    # h5py takes longer to import than most text files take to read.
+    from hpc_hmle.io.hdf5 import hdf5_sheet
+    from hpc_hmle.io.netcdf import netcdf_sheet
+    from hpc_hmle.io.variables import list_contents
+
+    contents = list_contents(path, team)
+    coords = contents.variables.get("coords")
+    if any(v.dimensions for v in contents.variables.values()) and (
+        coords is None or (contents.own and coords.dimensions)
+    ):
+        return netcdf_sheet(path, contents, selection, team)
+    return hdf5_sheet(path, contents, team)
+
+
+def _find_format(path: Path) -> str:
+    """By the content, since names mislead."""
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise InputError(
+            "it is a directory" if path.is_dir() else "it is a pipe or a device; save it to a file"
+        )
+    with path.open("rb") as file:
+        start = file.read(HDF5_OFFSETS[-1] + len(HDF5_MARK))
+    if not start:
+        raise InputError("it is empty")
+    for marks, reason in FOREIGN.items():
+        if start.startswith(marks):
+            raise InputError(reason)
+    if any(start.startswith(HDF5_MARK, offset) for offset in HDF5_OFFSETS):
+        return "hdf5"
+    return "npy" if start.startswith(b"\x93NUMPY") else "text"
+
+
+def _text_sheet(
+    path: Path, selection: Selection, wanted: Collection[str] | None, dates: bool, team: Team
+) -> Sheet:
+    with team.agreed(), _refusing_os_errors():
+        parsed = read_text(path, selection, wanted, dates) if team.rank == 0 else None
+    text = team.broadcast(parsed)
+    assert text is not None
+    for doubt in text.doubts:
+        warnings.warn(f"{path}: {doubt}", HmleWarning, stacklevel=2)
+    stems = replicate_groups([column.name for column in text.columns])
+    return Sheet([_column(c, stems.get(c.name)) for c in text.columns], named=text.named, lines=text.lines)
+
+
+def _column(column: TextColumn, group: str | None) -> Column:
+    if column.parsed and column.fault is None:
+        return Column(column.name, held(column.blocks[0]), column.kind, group)
+    reason = column.fault or f"column {column.name!r} does not hold numbers"
+    return Column(column.name, refused(reason), column.kind, group)

@@ -1,0 +1,123 @@
+"""What to take from a file, and what was taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.errors import InputError
+
+NAMES_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns to take, by name, and the form of the file. What is None is found from the file."""
+
+    coords: tuple[str, ...] | None = None
+    value: tuple[str, ...] | None = None  # several names are replicates
+    covariates: tuple[str, ...] = ()
+    time: str | None = None
+    noise: str | None = None
+    fill_value: float | None = None
+    delimiter: str | None = None  # " " stands for any run of spaces and tabs
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every column that is asked for."""
+        single = [name for name in (self.time, self.noise) if name is not None]
+        return (*(self.coords or ()), *(self.value or ()), *self.covariates, *single)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The product of `axes`, one for each coordinate."""
+
+    axes: tuple[Floats, ...]
+    names: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    def cells(self, points: Floats) -> Indices:
+        """Where each of `points` (n, d) lies in a flattened array of `shape`."""
+        places = []
+        for axis, along in zip(self.axes, points.T, strict=True):
+            order = np.argsort(axis)
+            place = order[np.searchsorted(axis, along, sorter=order).clip(max=len(axis) - 1)]
+            if not np.array_equal(axis[place], along):
+                raise InputError("the points do not lie on their grid")
+            places.append(place)
+        return np.asarray(np.ravel_multi_index(places, self.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Data or targets. All numbers are finite and in double precision."""
+
+    points: Floats  # (n, d)
+    values: Floats | None = None  # (n,) or (n, replicates)
+    covariates: Floats | None = None  # (n, k)
+    time: Floats | None = None  # (n,), in days since 1970 if `time_is_date`
+    noise: Floats | None = None  # (n,), variances
+    coord_names: tuple[str, ...] = ()
+    value_name: str | None = None
+    covariate_names: tuple[str, ...] = ()
+    time_name: str | None = None
+    time_is_date: bool = False
+    rows: Indices = field(default_factory=lambda: np.empty(0, np.int64))  # in the file, counted from 1
+    dropped: int = 0
+    grid: Grid | None = None
+    noise_name: str | None = None
+    replicate_names: tuple[str, ...] = ()
+    unused_names: tuple[str, ...] = ()
+    row_word: str = "row"  # what `rows` counts: "line" in a text file
+
+    def describe(self) -> str:
+        """One line on the columns taken and the rows dropped."""
+        roles = {
+            "coordinates": self.coord_names,
+            "replicates" if self.replicate_names else "value": self.replicate_names or (self.value_name,),
+            "covariates": self.covariate_names,
+            "time (dates, in days)" if self.time_is_date else "time": (self.time_name,),
+            "noise": (self.noise_name,),
+            "not used:": self.unused_names,
+        }
+        parts = [counted(len(self.points), "row")]
+        parts += [f"{role} {listed(names)}" for role, names in roles.items() if any(names)]
+        if self.dropped:
+            parts.append(f"{counted(self.dropped, 'row')} without a value dropped")
+        return "; ".join(parts)
+
+
+def table_of(points: Floats, names: Sequence[str] | None = None, grid: Grid | None = None) -> Table:
+    """Targets at `points`, (n, d) or (n,)."""
+    points = np.asarray(points, np.float64)
+    points = np.ascontiguousarray(points[:, None] if points.ndim == 1 else points)
+    if names is None:
+        names = axis_names(points.shape[1]) if grid is None else grid.names
+    if len(names) != points.shape[1]:
+        raise InputError(f"{counted(len(names), 'name')} for {counted(points.shape[1], 'coordinate')}")
+    return Table(points, coord_names=tuple(names), rows=np.arange(1, len(points) + 1), grid=grid)
+
+
+def axis_names(dimension: int) -> tuple[str, ...]:
+    """Names for coordinates that came with none."""
+    return tuple("xyz"[:dimension]) if dimension <= 3 else tuple(f"x{k + 1}" for k in range(dimension))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str | None]) -> str:
+    more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
+    return ", ".join(map(str, names[:NAMES_SHOWN])) + more

@@ -1,0 +1,32 @@
+"""Write CSV in which every number reads back to the same bits."""
+
+from __future__ import annotations
+
+import csv
+import gzip
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.io.cells import as_text
+from hpc_hmle.io.dates import coarsest_unit, format_dates
+
+BLOCK_NUMBERS = 1 << 18
+
+
+def write_csv(path: Path, columns: Mapping[str, Floats], dated: str | None, compress: bool) -> None:
+    """`columns` are vectors, of which the one called `dated` holds days."""
+    unit = "D" if dated is None else coarsest_unit(columns[dated])
+    # Without a mark, spreadsheets take UTF-8 for the local code page.
+    encoding = "utf-8" if "".join(columns).isascii() else "utf-8-sig"
+    opener = partial(gzip.open, compresslevel=1) if compress else open
+    step = max(1, BLOCK_NUMBERS // len(columns))
+    with opener(path, "wt", encoding=encoding, newline="") as file:
+        csv.writer(file, lineterminator="\n").writerow(map(as_text, columns))
+        for start in range(0, len(next(iter(columns.values()))), step):
+            parts = {name: numbers[start : start + step] for name, numbers in columns.items()}
+            cells = [
+                format_dates(p, unit) if name == dated else map(repr, p.tolist()) for name, p in parts.items()
+            ]
+            file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
