@@ -93,6 +93,6 @@ def test_the_wheel_of_the_sdist_fits_without_mpi(
 
 
 def test_a_git_url_with_mpich_fits_on_two_ranks(repository: Path, values: np.ndarray, tmp_path: Path) -> None:
-    commands = new_environment(tmp_path, f"hpc_hmle[mpich] @ git+{repository.as_uri()}")
+    commands = new_environment(tmp_path, f"hpc_hmle[mpich] @ git+file://localhost{repository}")
     shutil.rmtree(repository)
     check_fit(call(commands / "mpiexec", "-n", 2, commands / "hmle", *FIT, cwd=tmp_path), values, ranks=2)
