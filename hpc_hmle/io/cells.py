@@ -60,7 +60,7 @@ def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
                 f"line {line}: the mark in {cell!r} may set off decimals or thousands; "
                 "give the decimal mark with --decimal"
             )
-    return usual if marked else "."
+    return usual
 
 
 @dataclass(frozen=True)

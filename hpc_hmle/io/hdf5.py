@@ -18,6 +18,9 @@ def hdf5_sheet(path: Path, contents: Contents, team: Team) -> Sheet:
     columns = {name: _columns(path, v, team) for name, v in contents.variables.items() if v.shape}
     if not columns:
         raise InputError("it holds no data set of numbers")
+    if contents.own and "covariates" in columns:  # a coordinate or the time may also be a covariate
+        places = {column.name for role in ("coords", "time") for column in columns.get(role, ())}
+        columns["covariates"] = [column for column in columns["covariates"] if column.name not in places]
     by_role = {name.lower(): found for name, found in columns.items()}
     coords = contents.variables.get("coords")
     return Sheet(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpc_hmle.errors import InputError
-from hpc_hmle.io.cells import from_text, is_missing, is_number
+from hpc_hmle.io.cells import QUANTITY, from_text, is_missing, is_number
 from hpc_hmle.io.dates import parse_date
 from hpc_hmle.io.limits import check_size
 from hpc_hmle.io.lines import SPACES, Record, is_comment, records
@@ -17,6 +17,7 @@ from hpc_hmle.io.table import Selection, counted
 SAMPLE_LINES = 400
 SAMPLE_CHARACTERS = 200_000
 FEWEST_LINES = 20
+YEAR = re.compile(r"(19|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def find_layout(head: Sequence[str], selection: Selection) -> Layout:
     """`head` holds the first lines of the file."""
     first = selection.skip_rows + 1
     lines = _opening(head[first - 1 :])
-    delimiter = selection.delimiter or _find_delimiter(lines)
+    delimiter = selection.delimiter or _find_delimiter(lines, selection.decimal)
     found = list(records(lines, first, delimiter))
     if not found:
         raise InputError("it has no rows")
@@ -41,8 +42,7 @@ def find_layout(head: Sequence[str], selection: Selection) -> Layout:
     check_size(0, width)
     numeric = _numeric_columns(found, width)
     if selection.header is None:
-        start = next((k for k, record in enumerate(found) if _is_data(record, width, numeric)), 0)
-        start += _is_numbered_header(found, start)
+        start = _first_row(found, width, numeric)
     else:
         start = int(width > 1 and _is_count(found[0]))
     above, sample = found[:start], found[start:]
@@ -71,11 +71,15 @@ def _is_datum(cell: str) -> bool:
     return is_number(cell) or parse_date(cell) is not None
 
 
-def _find_delimiter(lines: Sequence[str]) -> str:
+def _find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The first delimiter that cuts most rows into whole numbers. Commas come late: they may be decimal."""
     filled = [line for line in lines if any(map(str.isdigit, line)) and not is_comment(line)][-FEWEST_LINES:]
-    for delimiter in "\t;|,":
-        rows = [record.cells for line in filled for record in records([line], 1, delimiter)]
+    bare_decimal_commas = decimal == "," and not any('"' in line for line in filled)
+    for delimiter in "\t;|" if bare_decimal_commas else "\t;|,":
+        try:
+            rows = [record.cells for line in filled for record in records([line], 1, delimiter)]
+        except InputError:
+            continue  # a long line without this delimiter is too much for one cell
         cut = [row for row in rows if len(row) > 1 and any(map(_is_datum, row))]
         joined = [row for row in cut if delimiter != ";" and any(map(_is_several_numbers, row))]
         spaced = [row for row in rows if len(row) == 1 and _is_several_numbers(row[0])]
@@ -99,16 +103,22 @@ def _usual_width(found: Sequence[Record]) -> int:
 
 
 def _numeric_columns(found: Sequence[Record], width: int) -> list[int]:
-    rows = [r.cells for r in found if len(r.cells) == width and any(map(_is_datum, r.cells))][-FEWEST_LINES:]
-    fitting = [sum(_is_datum(row[k]) or is_missing(row[k]) for row in rows) for k in range(width)]
-    return [k for k in range(width) if 2 * fitting[k] >= len(rows)]
+    rows = [r.cells for r in found if len(r.cells) == width and any(map(_is_datum, r.cells))]
+    filled = ([cell for cell in column if not is_missing(cell)] for column in zip(*rows, strict=True))
+    return [k for k, cells in enumerate(filled) if cells and 2 * sum(map(_is_datum, cells)) >= len(cells)]
 
 
-def _is_data(record: Record, width: int, numeric: Sequence[int]) -> bool:
-    if len(record.cells) < width or any(record.cells[width:]):
-        return False
-    cells = [record.cells[k] for k in numeric]
-    return all(_is_datum(cell) or is_missing(cell) for cell in cells)
+def _first_row(found: Sequence[Record], width: int, numeric: Sequence[int]) -> int:
+    below_header = False
+    for place, (_, cells) in enumerate(found):
+        if len(cells) >= width and not any(cells[width:]):
+            filled = [cells[k] for k in numeric if not is_missing(cells[k])]
+            # With no number at all it is a row of gaps below a header, but a padded title above one.
+            gaps = below_header or all(map(is_missing, cells))
+            if all(map(_is_datum, filled)) and (filled or gaps):
+                return place + _is_numbered_header(found, place)
+        below_header = _is_header(cells, width, numeric) or (below_header and len(cells) == width)
+    return 0
 
 
 def _is_count(record: Record) -> bool:
@@ -126,39 +136,46 @@ def _is_numbered_header(found: Sequence[Record], start: int) -> bool:
     return not cells[0]
 
 
+def _is_header(cells: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
+    """Whether `cells` give a name, which may be a year, to every column of numbers."""
+    if len(cells) < width - 1 or any(cells[width:]) or not _is_words(cells):
+        return False
+    return all(cells[k] for k in numeric if 0 < k < len(cells)) and sum(map(bool, cells)) >= min(width, 2)
+
+
+def _is_words(cells: Sequence[str]) -> bool:
+    numbers = [cell for cell in cells if _is_datum(cell)]
+    words = [cell for cell in cells if not (is_missing(cell) or _is_datum(cell) or QUANTITY.fullmatch(cell))]
+    return bool(words) and not _is_datum(cells[0]) and all(map(YEAR.fullmatch, numbers))
+
+
 def _find_header(
     above: Sequence[Record], width: int, numeric: Sequence[int], delimiter: str
 ) -> Record | None:
-    """The header among the lines above the data. No damaged row of data may pass for it or for a title."""
+    """The header, or else a title, that ends `above`. No damaged row of data may pass for either."""
     if not above:
         return None
     last = above[-1]
-    full = [r for r in above if len(r.cells) == width and all(r.cells[k] for k in numeric if k)]
-    if len(above) > 1 and above[-2] in full and _is_units(last.cells):
+    earlier = [record for record in above[:-1] if _is_header(record.cells, width, numeric)]
+    if earlier and earlier[-1] is above[-2] and (_is_units(last.cells) or _is_rule(last.cells)):
         return above[-2]
-    numbers = [cell for cell in last.cells if _is_datum(cell)]
-    years = all(re.fullmatch(r"\d{4}", cell) for cell in numbers) and not _is_datum(last.cells[0])
-    numbered = last.cells == ["", *map(str, range(width - 1))]
-    title = len(last.cells) != width and not _is_datum(last.cells[0]) and 2 * len(numbers) < len(last.cells)
-    garbled = not any(c.isalpha() for c in re.sub(r"\d[eEdD][-+]?\d", "", "".join(last.cells)))
-    digits = any(map(str.isdigit, "".join(last.cells)))
-    below_header = any(r is not last and not any(map(_is_datum, r.cells)) for r in full)
-    if not numbered and (
-        (numbers and not years and not (title and delimiter == SPACES))
-        or (digits and garbled)
-        or (
-            below_header
-            and last not in full
-            and (digits or len(last.cells) > 1)
-            and len(last.cells) != width - 1
-        )
-    ):
-        raise InputError(
-            f"line {last.line} is neither a header nor a row of {counted(width, 'field')} with numbers "
-            f"where the others have them: {delimiter.join(last.cells)[:80]!r}; "
-            "mend it, or give --skip-rows or --header"
-        )
-    return full[-1] if below_header and garbled else last
+    if last.cells == ["", *map(str, range(width - 1))] or _is_header(last.cells, width, numeric):
+        return last
+    sentence = delimiter == SPACES and len(last.cells) > width and not _is_datum(last.cells[0])
+    if _is_words(last.cells) or (sentence and 2 * sum(map(_is_datum, last.cells)) < len(last.cells)):
+        if not earlier or len(last.cells) > width:
+            return last
+    elif _is_rule(last.cells):
+        return None
+    raise InputError(
+        f"line {last.line} is neither a header nor a row of {counted(width, 'field')} with numbers "
+        f"where the others have them: {delimiter.join(last.cells)[:80]!r}; "
+        "mend it, or give --skip-rows or --header"
+    )
+
+
+def _is_rule(cells: Sequence[str]) -> bool:
+    return re.fullmatch(r"[-=_*]{3,}", "".join(cells)) is not None
 
 
 def _is_units(cells: Sequence[str]) -> bool:
@@ -186,11 +203,14 @@ def _fit_header(
         spaced = re.split(r"\s{2,}|\t", text.strip())
         if len(spaced) == width:
             return spaced
-    if len(names) == 1 or (delimiter == SPACES and len(names) != width - 1):
+    # Whole numbers may be row names that were filtered, or the halves of numbers with decimal commas.
+    doubtful = len(names) == width - 1 and all(row[0].lstrip("-").isdecimal() for row in rows)
+    if (len(names) == 1 or delimiter == SPACES) and not doubtful:
         return None
     raise InputError(
         f"line {header.line} has {counted(len(names), 'name')}, but line {sample[0].line} has "
-        f"{counted(width, 'field')}; give --delimiter, or --skip-rows {header.line} if it is a title"
+        f"{counted(width, 'field')}; give --delimiter or --decimal, "
+        f"or --skip-rows {header.line} if it is no header"
     )
 
 
@@ -204,7 +224,8 @@ def _are_row_names(cells: Sequence[str], first_line: str) -> bool:
 def _commented_header(lines: Sequence[str], width: int, delimiter: str) -> list[str] | None:
     """NumPy's savetxt writes its header as a comment."""
     comments = [line.strip().lstrip("#") for line in lines if is_comment(line)]
-    for record in records(comments[-1:], 1, delimiter):
-        if len(record.cells) == width and not any(map(_is_datum, record.cells)):
-            return record.cells
+    for parting in (delimiter, SPACES):
+        for _, cells in records(comments[-1:], 1, parting):
+            if len(cells) == width and not any(map(_is_datum, cells)):
+                return cells
     return None

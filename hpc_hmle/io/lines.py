@@ -6,6 +6,7 @@ import codecs
 import csv
 import gzip
 import io
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,8 @@ from hpc_hmle.io import limits
 
 BLOCK = 1 << 20  # characters
 SPACES = " "
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
+COMMENT = re.compile(r"^[ \t]*#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t])", re.MULTILINE)
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,8 +77,7 @@ def read_block(stream: TextIO) -> str:
 
 
 def is_comment(line: str) -> bool:
-    start = line.lstrip()
-    return start.startswith("#") and not start.upper().startswith("#N/A")
+    return COMMENT.match(line) is not None
 
 
 def records(lines: Iterable[str], first: int, delimiter: str) -> Iterator[Record]:

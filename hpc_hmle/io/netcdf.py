@@ -26,10 +26,12 @@ def netcdf_sheet(path: Path, contents: Contents, selection: Selection, team: Tea
     fields = _fields(variables)
     main = _main_variable(variables, fields, selection)
     frame = _frame(main) if main else {name: v.shape[0] for name, v in variables.items()}
+    # Our own grids come back in the order of the targets that they were written for.
+    walk = dict(reversed(frame.items())) if contents.own else frame
     check_size(math.prod(frame.values()), 1)
     inside = {name: v for name, v in variables.items() if _spans(v).items() <= frame.items()}
     readers = {name: cache(partial(v.read, path, team)) for name, v in inside.items()}
-    columns = {name: _columns(v, readers[name], frame) for name, v in inside.items()}
+    columns = {name: _columns(v, readers[name], walk) for name, v in inside.items()}
     names = _coordinates(main, inside, frame, contents.own)
     # Cells that differ only along an axis which is not taken would pass for repeated readings of one place.
     asked = {folded(name) for name in (*(selection.coords or ()), selection.time or "")}
@@ -85,10 +87,13 @@ def _coordinates(
     main: Variable | None, inside: Mapping[str, Variable], frame: Mapping[str, int], own: bool
 ) -> list[str]:
     """x before y: NetCDF stores a map as (y, x) by convention, but not every writer does."""
-    axes = [name for name in reversed(frame) if name in inside]
+    axes = [name for name in reversed(list(frame)) if name in inside]
     if not own:
         axes = [name for name in axes if frame[name] > 1]
-    others = [name for name in (main.words.get("coordinates", "") if main else "").split() if name in inside]
+    others = (main.words.get("coordinates", "") if main else "").split()
+    others = [name for name in others if name in inside and _spans(inside[name]) and name not in axes]
+    if len(frame) == 1 and others:  # stations, which the dimension only numbers
+        axes = []
     covered = {dimension for name in axes for dimension in inside[name].dimensions}
     axes += [name for name in others if _spans(inside[name]).keys() - covered]
     spatial = [name for name in axes if inside[name].kind == "number"]
@@ -112,4 +117,4 @@ def _columns(variable: Variable, read: Callable[[], Floats], frame: Mapping[str,
         return [Column(variable.name, partial(load, 0), variable.kind)]
     check_size(math.prod(frame.values()), lengths[REPLICATE])
     names = replicate_names(variable.name, lengths[REPLICATE])
-    return [Column(name, partial(load, k), variable.kind, variable.name) for k, name in enumerate(names)]
+    return [Column(name, partial(load, k), variable.kind) for k, name in enumerate(names)]

@@ -44,5 +44,6 @@ def _column(name: str, numbers: NDArray[Any]) -> Column:
         return Column(name, held((numbers - np.datetime64(0, "s")) / np.timedelta64(1, "D")), "date")
     if numbers.ndim > 1 or numbers.dtype.kind not in "fiub":
         return Column(name, refused(f"column {name!r} does not hold numbers"), "text")
+    counting = name == "index" and numbers.dtype.kind != "f"
     with np.errstate(all="ignore"):
-        return Column(name, held(numbers.astype(np.float64)), "index" if name == "index" else "number")
+        return Column(name, held(numbers.astype(np.float64)), "index" if counting else "number")

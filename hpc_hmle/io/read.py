@@ -70,7 +70,8 @@ def read_columns(path: str | os.PathLike[str], team: Team) -> dict[str, Floats]:
         columns = [column for column in sheet.columns if column.kind in ("number", "date")]
         if len({column.name for column in columns}) < len(columns):
             raise InputError("two columns have the same name")
-        stems = replicate_groups([column.name for column in columns if column not in sheet.coords])
+        # A series that starts in the first column, such as x_1, x_2, is of coordinates.
+        stems = replicate_groups([column.name for column in columns[1:] if column not in sheet.coords])
         found: dict[str, list[Floats]] = {}
         for column in columns:
             found.setdefault(stems.get(column.name, column.name), []).append(column.load())
@@ -100,12 +101,15 @@ def _refusing_os_errors() -> Iterator[None]:
 
 def _open_targets(path: Path, selection: Selection, beside_data: bool, team: Team) -> Sheet:
     """Options given for the layout of the data could cost targets their first rows, so they come second."""
+    if beside_data:
+        selection = replace(selection, coords=None)
     plain = replace(selection, delimiter=None, header=None, skip_rows=0)
     if not beside_data or plain == selection:
         return _open(path, selection, None, team)
     try:
         return _open(path, plain, None, team)
     except InputError as error:
+        # Skipping must not hide a damaged row, only settle a doubt about the top of the file.
         if selection.skip_rows and "--skip-rows" not in str(error):
             raise
         return _open(path, selection, None, team)
@@ -126,10 +130,7 @@ def _open(
     from hpc_hmle.io.variables import list_contents
 
     contents = list_contents(path, team)
-    coords = contents.variables.get("coords")
-    if any(v.dimensions for v in contents.variables.values()) and (
-        coords is None or (contents.own and coords.dimensions)
-    ):
+    if contents.is_netcdf:
         return netcdf_sheet(path, contents, selection, team)
     return hdf5_sheet(path, contents, team)
 
@@ -161,12 +162,11 @@ def _text_sheet(
     assert text is not None
     for doubt in text.doubts:
         warnings.warn(f"{path}: {doubt}", HmleWarning, stacklevel=2)
-    stems = replicate_groups([column.name for column in text.columns])
-    return Sheet([_column(c, stems.get(c.name)) for c in text.columns], named=text.named, lines=text.lines)
+    return Sheet([_column(column) for column in text.columns], named=text.named, lines=text.lines)
 
 
-def _column(column: TextColumn, group: str | None) -> Column:
+def _column(column: TextColumn) -> Column:
     if column.parsed and column.fault is None:
-        return Column(column.name, held(column.blocks[0]), column.kind, group)
+        return Column(column.name, held(column.blocks[0]), column.kind)
     reason = column.fault or f"column {column.name!r} does not hold numbers"
-    return Column(column.name, refused(reason), column.kind, group)
+    return Column(column.name, refused(reason), column.kind)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.io.limits import MAX_DIMENSION
-from hpc_hmle.io.sheet import Column, Sheet, folded
+from hpc_hmle.io.sheet import Column, Sheet, folded, replicate_groups
 from hpc_hmle.io.table import Selection, Table, axis_names, counted, listed
 
 SYNONYMS = (
@@ -107,7 +107,8 @@ def _default_values(sheet: Sheet, roles: Roles) -> Sequence[Column]:
     free = _free(sheet, roles)
     if sheet.values:
         return sheet.values
-    if replicates := [column for column in free if column.group == "value"]:
+    stems = replicate_groups([column.name for column in free])
+    if replicates := [column for column in free if folded(stems.get(column.name, "")) == "value"]:
         return replicates
     if roles.coords and len(free) == 1:
         return free
@@ -168,8 +169,8 @@ def _coords_by_position(
 ) -> list[Column]:
     coords = [column for column in sheet.coords if column is not roles.time]
     if not coords:
-        value_names = [*(selection.value or ()), "value", "values", *filter(None, [like and like.value_name])]
-        values = [column for name in value_names for column in sheet.find(name)]
+        value_names = [*(selection.value or ()), "value", "values", like.value_name if like else None]
+        values = [column for name in value_names if name for column in sheet.find(name)]
         free = _free(sheet, replace(roles, values=values))
         # One more column is a value, unless the data's own columns were in an order that had to be named.
         spare = dimension is not None and not values and not (selection.coords or selection.value)

@@ -37,8 +37,11 @@ def build_table(sheet: Sheet, roles: Roles, fill: float | None) -> Table:
             )
         if not kept.all():
             rows, loaded = rows[kept], {column: numbers[kept] for column, numbers in loaded.items()}
+    options: dict[Column | None, str] = dict.fromkeys(roles.covariates, "--covariates")
+    options[roles.noise] = "--noise"
+    options |= dict.fromkeys(roles.values, "--value")
     for column, numbers in loaded.items():
-        _check(column, numbers, roles, fill, rows, word)
+        _check(column, numbers, options.get(column, "--coords"), fill, rows, word)
 
     def stacked(columns: Sequence[Column]) -> Floats:
         return np.column_stack([loaded[column] for column in columns])
@@ -75,7 +78,7 @@ def _load(columns: Sequence[Column]) -> dict[Column, Floats]:
     for column in columns[1:]:
         loaded[column] = column.load()
         if len(loaded[column]) != count:
-            first, other = (c.group or c.name for c in (columns[0], column))
+            first, other = (c.dataset or c.name for c in (columns[0], column))
             raise InputError(
                 f"{first!r} has {counted(count, 'row')}, but {other!r} has {len(loaded[column]):,}"
             )
@@ -95,21 +98,23 @@ def _without(numbers: Floats, fill: float | None) -> Floats:
 
 
 def _check(
-    column: Column, numbers: Floats, roles: Roles, fill: float | None, rows: Indices, word: str
+    column: Column, numbers: Floats, option: str, fill: float | None, rows: Indices, word: str
 ) -> None:
     def refuse(wrong: np.ndarray, fault: str) -> None:
         if wrong.any():
             more = f" (and {counted(int(wrong.sum()) - 1, 'more ' + word)})" if wrong.sum() > 1 else ""
             raise InputError(f"{word} {rows[wrong.argmax()]}: column {column.name!r} {fault}{more}")
 
-    is_value = column in roles.values
+    is_value = option == "--value"
     refuse(np.isinf(numbers), "is infinite")
+    if np.isnan(numbers).all() and len(numbers) > 1:
+        raise InputError(f"column {column.name!r} is empty; choose the columns with --coords and --value")
     refuse(np.isnan(numbers), "is missing, though other replicates are there" if is_value else "is missing")
-    if column is roles.noise:
+    if option == "--noise":
         refuse(numbers < 0, "is negative, but --noise takes variances")
     likely = _likely_fill(numbers)
     # A coordinate may equal a fill value such as 0 by right; it is a gap only if it also stands apart.
-    if fill is not None and not is_value and (likely is not None or column in roles.covariates):
+    if fill is not None and not is_value and (likely is not None or option == "--covariates"):
         refuse(np.isnan(_without(numbers, fill)), "holds the fill value")
     if likely is not None:
         places = numbers == likely

@@ -22,7 +22,7 @@ class Column:
     name: str
     load: Callable[[], Floats]
     kind: Kind = "number"
-    group: str | None = None  # a name that stands for this column and its siblings together
+    dataset: str | None = None  # the HDF5 data set that it is a part of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,15 @@ class Sheet:
     axes: Mapping[str, Floats] = field(default_factory=dict)  # by column, if the rows are a grid's nodes
 
     def find(self, name: str) -> list[Column]:
-        """The column or group called `name`: in that spelling if there is one, else in any letter case."""
+        """The column, data set or series of replicates called `name`, if need be in another letter case."""
+        stems = replicate_groups([column.name for column in self.columns])
+        groups = [(c, group) for c in self.columns for group in {c.dataset, stems.get(c.name)} if group]
         for spell in (str, folded):
             for wanted in map(spell, spellings(name)):
                 found = [column for column in self.columns if spell(column.name) == wanted]
                 if len(found) > 1:
                     raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
-                found = found or [c for c in self.columns if c.group and spell(c.group) == wanted]
+                found = found or [column for column, group in groups if spell(group) == wanted]
                 if found:
                     return found
         return []

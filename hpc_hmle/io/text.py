@@ -21,14 +21,14 @@ from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.errors import InputError
 from hpc_hmle.io import limits
 from hpc_hmle.io.cells import QUANTITY, Notation, find_decimal, is_missing, is_number
-from hpc_hmle.io.dates import parse_date
+from hpc_hmle.io.dates import ISO, parse_date
 from hpc_hmle.io.layout import FEWEST_LINES, Layout, find_layout
-from hpc_hmle.io.lines import SPACES, Record, is_comment, open_text, read_block, records
+from hpc_hmle.io.lines import COMMENT, SPACES, Record, is_comment, open_text, read_block, records
 from hpc_hmle.io.sheet import Kind, folded, replicate_groups, spellings, unnamed
 from hpc_hmle.io.table import Selection, counted
 
 HEAD_CHARACTERS = 1 << 26
-INDEX_NAME = re.compile(r"unnamed: \d+(\.\d+)?|\.\.\.1|index|level_0|row\.?names?|id|fid|objectid")
+ID_NAME = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|level_0|row\.?(names?)?|(.*[_ .]|f|object)?id|station|site")
 
 
 @dataclass
@@ -51,6 +51,7 @@ class TextColumn:
             if self.fault is None and None in known.values():
                 first = next(k for k, cell in enumerate(cells) if known[cell] is None)
                 self.fault = f"line {lines[first]}: {self._explain(cells[first].strip(), notation)}"
+            self.has_numbers = self.has_numbers or any(QUANTITY.fullmatch(cell.strip()) for cell in known)
             numbers = np.array([known[cell] for cell in cells], np.float64)
         self.plain = self.plain and _are_plain(cells)
         self.keep(numbers)
@@ -97,12 +98,19 @@ def _read(stream: TextIO, selection: Selection, wanted: Collection[str] | None, 
         limits.check_size(int(layout.count.cells[0]), 1)
     columns = _plan_columns(layout, selection, wanted, dates)
     notation = _find_notation(layout, columns, selection)
-    line, rows, numbered, doubts = layout.sample[0].line, 0, [], []
+    line, rows, numbered = layout.sample[0].line, 0, []
+    doubts = _commented_rows(head_lines[selection.skip_rows : line - 1], selection.skip_rows + 1, layout)
     text = "\n".join(head_lines[line - 1 :])
     while text:
         lines = text.removesuffix("\n").split("\n")
-        doubts += _doubts(text, lines, line, layout)
-        found = None if "#" in text else _parse_regular(lines, line, layout, columns, notation)
+        commented = "#" in text and COMMENT.search(text) is not None
+        if commented and not doubts:
+            doubts = _commented_rows(lines, line, layout)
+        if not text.endswith("\n") and _ends_short(lines):
+            doubts.append(
+                f"the last line, {line + len(lines) - 1}, is short and has no end; is the file cut off?"
+            )
+        found = None if commented else _parse_regular(lines, line, layout, columns, notation)
         if found is None:
             found = _parse_irregular(lines, line, stream, layout, columns, notation)
         numbered.append(found)
@@ -114,11 +122,9 @@ def _read(stream: TextIO, selection: Selection, wanted: Collection[str] | None, 
             f"line {layout.count.line} announces {counted(int(layout.count.cells[0]), 'row')}, "
             f"but the file has {rows:,}; if that line is no count, give --skip-rows {layout.count.line}"
         )
-    named = any(name and name != str(k) for k, name in enumerate(_without_index(layout.names or [])))
-    text_read = Text(_finish(columns, layout), np.concatenate(numbered), named, doubts[:1] + doubts[1:][-1:])
     if layout.width == 1 and layout.names is None and selection.header is None:
         _refuse_possible_count(layout.sample, rows)
-    return text_read
+    return Text(_finish(columns, layout), np.concatenate(numbered), _is_named(layout), doubts)
 
 
 def _read_head(stream: TextIO, skipped: int) -> str:
@@ -130,17 +136,18 @@ def _read_head(stream: TextIO, skipped: int) -> str:
     return "".join(blocks).lstrip("\ufeff")
 
 
-def _without_index(names: Sequence[str]) -> Sequence[str]:
-    return names[1:] if names and not names[0] else names
+def _is_named(layout: Layout) -> bool:
+    """pandas' default labels, 0, 1, 2, ..., are no names: they would be mistaken for positions."""
+    labels = [name for name in layout.names or () if name]
+    return labels != [str(k) for k in range(len(labels))]
 
 
 def _plan_columns(
     layout: Layout, selection: Selection, wanted: Collection[str] | None, dates: bool
 ) -> list[TextColumn]:
     given = layout.names or [""] * layout.width
-    names = [" ".join(name.split()) or unnamed(k) for k, name in enumerate(given)]
-    if list(labels := _without_index(given)) == [str(k) for k in range(len(labels))]:
-        names = [unnamed(k) for k in range(layout.width)]
+    named = _is_named(layout)
+    names = [" ".join(name.split()) if name and named else unnamed(k) for k, name in enumerate(given)]
     groups = replicate_groups(names)
     asked = {folded(spelt) for name in (*(wanted or ()), *selection.names) for spelt in spellings(name)}
     rows = [record.cells for record in layout.sample if len(record.cells) >= layout.width]
@@ -148,7 +155,8 @@ def _plan_columns(
     for k, name in enumerate(names):
         cells = [row[k] for row in rows]
         kind = _find_kind(cells)
-        if (k == 0 and layout.names and not given[0]) or INDEX_NAME.fullmatch(folded(name)):
+        labels = ID_NAME.fullmatch(folded(name)) or (folded(name) == "index" and k < layout.width - 1)
+        if kind != "date" and ((k == 0 and layout.names and not given[0]) or (labels and _are_labels(cells))):
             kind = "index"
         # One word throughout may be a mark for gaps, with numbers further down.
         likely = {"number": True, "date": dates, "text": len(set(cells)) <= 2, "index": False}[kind]
@@ -157,9 +165,13 @@ def _plan_columns(
     return columns
 
 
+def _are_labels(cells: Sequence[str]) -> bool:
+    return all(cell.isdecimal() or not is_number(cell) for cell in cells)
+
+
 def _find_kind(cells: Sequence[str]) -> Kind:
     filled = [cell for cell in cells if not is_missing(cell)]
-    if any(parse_date(cell) is not None for cell in filled[:FEWEST_LINES]):
+    if any(map(ISO.fullmatch, filled[:FEWEST_LINES])):
         return "date"
     return "number" if any(map(is_number, filled)) or all(map(QUANTITY.fullmatch, filled)) else "text"
 
@@ -259,17 +271,21 @@ def _check_record(record: Record, layout: Layout) -> None:
             raise InputError(f"line {line}: a quote is not closed, and takes in the rows below it")
 
 
-def _doubts(text: str, lines: Sequence[str], first: int, layout: Layout) -> Iterator[str]:
-    if "#" in text and layout.delimiter != SPACES:
-        for k, line in enumerate(lines):
-            if is_comment(line) and line.count(layout.delimiter) == layout.width - 1 > 0:
-                yield f"line {first + k} looks like a row, but is left out because it starts with #"
-                break
-    if not text.endswith("\n") and len(lines) > 3:
-        ends = [re.search(r"[.,](\d*)$", line[-40:]) for line in lines[-100:]]
-        digits = [len(end[1]) if end else -1 for end in ends]
-        if digits[-1] < min(digits[:-1]):
-            yield f"the last line, {first + len(lines) - 1}, is short and has no end; is the file cut off?"
+def _commented_rows(lines: Sequence[str], first: int, layout: Layout) -> list[str]:
+    """A doubt about the first comment that may be a row whose label starts with #."""
+    for line, text in enumerate(lines, first):
+        if is_comment(text):
+            for _, cells in records([text.lstrip(" \t#")], line, layout.delimiter):
+                if len(cells) == layout.width and 2 * sum(map(is_number, cells)) > len(cells):
+                    return [f"line {line} looks like a row, but is left out because it starts with #"]
+    return []
+
+
+def _ends_short(lines: Sequence[str]) -> bool:
+    """Whether the last number has fewer decimals than any just above it."""
+    ends = [re.search(r"[.,](\d*)$", line[-40:]) for line in lines[-100:]]
+    digits = [len(end[1]) if end else -1 for end in ends]
+    return len(digits) > 3 and digits[-1] < min(digits[:-1]) and is_number(lines[-1][-1:].replace(".", "0"))
 
 
 def _refuse_possible_count(sample: Sequence[Record], rows: int) -> None:

@@ -107,6 +107,12 @@ class Contents:
     variables: dict[str, Variable]
     own: bool  # written by this package
 
+    @property
+    def is_netcdf(self) -> bool:
+        """A /coords matrix marks a table, whatever wrote it."""
+        table = "coords" in self.variables and len(self.variables["coords"].shape) == 2
+        return not table and any(variable.dimensions for variable in self.variables.values())
+
 
 def list_contents(path: Path, team: Team) -> Contents:
     """Every data set of numbers, without reading any. Collective."""

@@ -117,9 +117,10 @@ def _flat(places: Table, results: Mapping[str, Floats]) -> dict[str, Floats]:
 def _write_netcdf(path: Path, places: Table, results: Mapping[str, Floats]) -> None:
     from hpc_hmle.io.write_hdf5 import DataSet, write_netcdf
 
-    sets = {name: DataSet(numbers) for name, numbers in results.items()}
+    sets = {}
     if places.time is not None:
         sets[places.time_name or "time"] = DataSet(places.time, is_date=places.time_is_date)
+    sets |= {name: DataSet(numbers) for name, numbers in results.items()}
     assert places.grid is not None
     write_netcdf(path, places.grid, places.points, sets)
 

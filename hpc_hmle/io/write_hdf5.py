@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import errno
+import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -46,8 +49,12 @@ def lay_out_hdf5(path: Path, sets: Mapping[str, DataSet]) -> None:
                 entry,
             )
     if hasattr(os, "posix_fallocate"):
-        with path.open("r+b") as raw:
-            os.posix_fallocate(raw.fileno(), 0, path.stat().st_size)
+        try:
+            with path.open("r+b") as raw:
+                os.posix_fallocate(raw.fileno(), 0, path.stat().st_size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):  # not every file system can reserve
+                raise
 
 
 def fill_hdf5(path: Path, sets: Mapping[str, DataSet], team: Team) -> None:
@@ -76,13 +83,39 @@ def write_netcdf(path: Path, grid: Grid, points: Floats, sets: Mapping[str, Data
                 variable.dims[place].attach_scale(scale)
 
 
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which then could not close the file and would crash at exit."""
+
+    failure: OSError | None = None
+
+    def write(self, buffer: Any) -> int:
+        rest = whole = memoryview(buffer).cast("B")
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
 @contextmanager
 def _created(path: Path) -> Iterator[h5py.File]:
-    """Through a Python file: after a failed write, HDF5's own driver cannot close the file."""
-    with path.open("w+b") as raw, h5py.File(raw, "w", track_order=True) as file:
-        file.attrs["format"] = np.bytes_("hpc_hmle")
-        file.attrs["format_version"] = np.int32(FORMAT_VERSION)
-        yield file
+    with _PatientFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w", track_order=True) as file:
+                file.attrs["format"] = np.bytes_("hpc_hmle")
+                file.attrs["format_version"] = np.int32(FORMAT_VERSION)
+                yield file
+        finally:
+            if raw.failure is not None:
+                raise raw.failure
 
 
 def _scale(file: h5py.File, name: str, axis: np.ndarray) -> h5py.Dataset:
