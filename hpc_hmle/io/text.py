@@ -28,7 +28,8 @@ from hpc_hmle.io.sheet import Kind, folded, replicate_groups, spellings, unnamed
 from hpc_hmle.io.table import Selection, counted
 
 HEAD_CHARACTERS = 1 << 26
-ID_NAME = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|level_0|row\.?(names?)?|(.*[_ .]|f|object)?id|station|site")
+ID_NAME = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|level_0|row[._]?names?|(.*[_ .]|f|object)?id")
+LABEL_NAMES = ("index", "station", "site")  # these may also name a measurement or a distance
 
 
 @dataclass
@@ -124,7 +125,10 @@ def _read(stream: TextIO, selection: Selection, wanted: Collection[str] | None, 
         )
     if layout.width == 1 and layout.names is None and selection.header is None:
         _refuse_possible_count(layout.sample, rows)
-    return Text(_finish(columns, layout), np.concatenate(numbered), _is_named(layout), doubts)
+    all_lines, columns = np.concatenate(numbered), _finish(columns, layout)
+    if not columns:
+        raise InputError("it has no rows of numbers")
+    return Text(columns, all_lines, _is_named(layout), doubts + _overflow(columns[-1], all_lines, layout))
 
 
 def _read_head(stream: TextIO, skipped: int) -> str:
@@ -155,18 +159,22 @@ def _plan_columns(
     for k, name in enumerate(names):
         cells = [row[k] for row in rows]
         kind = _find_kind(cells)
-        labels = ID_NAME.fullmatch(folded(name)) or (folded(name) == "index" and k < layout.width - 1)
-        if kind != "date" and ((k == 0 and layout.names and not given[0]) or (labels and _are_labels(cells))):
+        is_asked = bool({folded(name), folded(groups.get(name, name))} & asked)
+        blank = k == 0 and layout.names is not None and not given[0]
+        label = blank or (folded(name) in LABEL_NAMES and (k < layout.width - 1 or folded(name) != "index"))
+        if kind != "date" and (ID_NAME.fullmatch(folded(name)) or (label and _are_labels(cells))):
             kind = "index"
         # One word throughout may be a mark for gaps, with numbers further down.
         likely = {"number": True, "date": dates, "text": len(set(cells)) <= 2, "index": False}[kind]
-        parsed = bool({folded(name), folded(groups.get(name, name))} & asked) or (wanted is None and likely)
+        parsed = is_asked or (wanted is None and likely)
         columns.append(TextColumn(name, kind, parsed, plain=kind != "date" and _are_plain(cells)))
+        if blank and kind == "number" and not is_asked:
+            columns[0].fault = "the first column has no name, so it may be an index; give --coords"
     return columns
 
 
 def _are_labels(cells: Sequence[str]) -> bool:
-    return all(cell.isdecimal() or not is_number(cell) for cell in cells)
+    return all(cell.lstrip("-").isdecimal() or not is_number(cell) for cell in cells)
 
 
 def _find_kind(cells: Sequence[str]) -> Kind:
@@ -266,7 +274,7 @@ def _check_record(record: Record, layout: Layout) -> None:
             "the file is cut off or damaged there, or needs --delimiter"
         )
     if "\n" in "".join(cells):
-        inner = [part for cell in cells for part in cell.split("\n")[1:]]
+        inner = [part for cell in cells if "\n" in cell for part in cell.split("\n")]
         if any(sum(is_number(word.strip()) for word in part.split(layout.delimiter)) > 1 for part in inner):
             raise InputError(f"line {line}: a quote is not closed, and takes in the rows below it")
 
@@ -312,3 +320,15 @@ def _finish(columns: list[TextColumn], layout: Layout) -> list[TextColumn]:
                     continue
         kept.append(column)
     return kept
+
+
+def _overflow(last: TextColumn, lines: Indices, layout: Layout) -> list[str]:
+    """Where lines end with a delimiter, one delimiter too many makes a column that is nearly empty."""
+    if last.name != unnamed(layout.width - 1) or not last.parsed or last.kind != "number":
+        return []
+    filled = lines[~np.isnan(last.blocks[0])]
+    if not 0 < 2 * len(filled) < len(lines) or all(record.cells[-1] for record in layout.sample):
+        return []
+    if not _is_named(layout):
+        return [f"the last column is mostly empty; check that line {filled[0]} has no field too many"]
+    raise InputError(f"line {filled[0]} has more fields than the header has names")
