@@ -1,1 +1,79 @@
-"""Matérn Gaussian random fields for millions of points."""
+"""Matérn Gaussian random fields for millions of points: the exact likelihood to a stated error.
+
+Under MPI every function is collective: all ranks pass the same arrays, and all get the same result.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hpc_hmle.api.factor import Factor, factorize
+    from hpc_hmle.api.fitting import Fit, fit
+    from hpc_hmle.api.likelihood import Likelihood, loglik
+    from hpc_hmle.api.prediction import design_criteria, efficiency, predict, simulate
+    from hpc_hmle.covariance.parameters import Covariance, matern
+    from hpc_hmle.errors import AccuracyError, HmleError, HmleWarning, InputError, Stopped
+    from hpc_hmle.inference.model import Model
+    from hpc_hmle.inference.scores import Prediction, score
+    from hpc_hmle.inference.simulation import perturbed_grid
+    from hpc_hmle.inference.sites import Sites
+    from hpc_hmle.inference.tukey import Tukey
+    from hpc_hmle.io.model_file import load_model
+
+# Imported on first use, since SciPy takes longer to load than a small command takes to run.
+_HOMES = {
+    "api.factor": ("Factor", "factorize"),
+    "api.fitting": ("Fit", "fit"),
+    "api.likelihood": ("Likelihood", "loglik"),
+    "api.prediction": ("design_criteria", "efficiency", "predict", "simulate"),
+    "covariance.parameters": ("Covariance", "matern"),
+    "errors": ("AccuracyError", "HmleError", "HmleWarning", "InputError", "Stopped"),
+    "inference.model": ("Model",),
+    "inference.scores": ("Prediction", "score"),
+    "inference.simulation": ("perturbed_grid",),
+    "inference.sites": ("Sites",),
+    "inference.tukey": ("Tukey",),
+    "io.model_file": ("load_model",),
+}
+
+__all__ = [
+    "AccuracyError",
+    "Covariance",
+    "Factor",
+    "Fit",
+    "HmleError",
+    "HmleWarning",
+    "InputError",
+    "Likelihood",
+    "Model",
+    "Prediction",
+    "Sites",
+    "Stopped",
+    "Tukey",
+    "design_criteria",
+    "efficiency",
+    "factorize",
+    "fit",
+    "load_model",
+    "loglik",
+    "matern",
+    "perturbed_grid",
+    "predict",
+    "score",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpc_hmle.cli.data_options import add_data_options, selection_from
-from hpc_hmle.errors import InputError
+from hpc_hmle.cli.tables import refuse_overwriting
 from hpc_hmle.io.read import read_data
 from hpc_hmle.io.write import check_data_format, check_output, write_data
 from hpc_hmle.parallel.team import Team
@@ -25,9 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     check_data_format(args.output)
     check_output(args.output, None, team)
-    with team.agreed():
-        if args.output.exists() and args.data.exists() and args.output.samefile(args.data):
-            raise InputError(f"cannot write {args.output}: it is the file that is being converted")
+    refuse_overwriting(args.output, args.data, team=team)
     table = read_data(args.data, selection_from(args), team)
     logging.getLogger("hpc_hmle").info("%s: %s", args.data, table.describe())
     write_data(args.output, table, team)

@@ -45,6 +45,19 @@ class Team:
         if self.size > 1:
             _wait(self.comm.Ibarrier())
 
+    def all_arrive(self, seconds: float) -> bool:
+        """A barrier that gives up. After that, the team is of no more use."""
+        request, deadline = self.comm.Ibarrier() if self.size > 1 else None, time.monotonic() + seconds
+        while request is not None and not request.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(10 * NAP_SECONDS)
+        return True
+
+    def duplicate(self) -> Team:
+        """The same ranks, with messages that cannot be mistaken for this team's."""
+        return Team(self.comm.Dup()) if self.size > 1 else self
+
     def broadcast(self, item: T, root: int = 0) -> T:
         """The root's `item`, which may be anything that pickles."""
         if self.size == 1:

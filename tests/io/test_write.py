@@ -194,5 +194,5 @@ def test_convert_writes_only_hdf5_and_never_over_its_input(tmp_path: Path) -> No
     path = saved(tmp_path, "x,y\n1,2\n", "table.h5")
     with pytest.raises(InputError, match=r"must end in \.h5"):
         run_convert(path, tmp_path / "out.csv")
-    with pytest.raises(InputError, match="the file that is being converted"):
+    with pytest.raises(InputError, match="it is an input of this command"):
         run_convert(path, path)

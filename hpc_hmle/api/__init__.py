@@ -1,0 +1,1 @@
+"""The public functions, on NumPy arrays. The commands call these."""

@@ -1,0 +1,171 @@
+"""`fit`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from hpc_hmle.api.likelihood import Likelihood, likelihood_of
+from hpc_hmle.api.options import Options, running
+from hpc_hmle.api.prediction import predict, simulate
+from hpc_hmle.api.report import report
+from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.parameters import kind_of
+from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.inference.fitting import maximise
+from hpc_hmle.inference.intervals import profile_interval
+from hpc_hmle.inference.journal import Journal
+from hpc_hmle.inference.likelihood import Settings
+from hpc_hmle.inference.model import Data
+from hpc_hmle.inference.problem import Family, Problem
+from hpc_hmle.inference.scores import Prediction
+from hpc_hmle.inference.uncertainty import microergodic
+from hpc_hmle.io.checkpoint import Checkpoint
+from hpc_hmle.io.model_file import write_model
+from hpc_hmle.parallel.launch import team_of
+from hpc_hmle.parallel.signals import catching_signals
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True)
+class Fit(Likelihood):
+    """The likelihood at its maximum. Its methods use the fit's data and options, and are collective."""
+
+    converged: bool
+    optimizer: str
+    fixed: tuple[str, ...]
+    microergodic: dict[str, float]  # variance / length^(2 nu) of each structure
+    standard_errors: dict[str, float]  # of the free parameters and of `microergodic`
+    correlation: dict[str, dict[str, float]]
+    intervals: dict[str, tuple[float, float]]  # 95%, by the profile likelihood, of those asked for
+    aic: float
+    bic: float
+    warnings: tuple[str, ...]
+    path: tuple[dict[str, float], ...] = field(repr=False)  # each evaluation's parameters and `loglik`
+    _problem: Problem = field(repr=False, compare=False)
+    _options: Options = field(repr=False, compare=False)
+
+    def predict(self, targets: Any) -> Prediction:
+        return predict(*self._data, self.model, targets, **self._options)
+
+    def simulate(
+        self, points: Any, *, seed: int, replicates: int | None = None, conditional: bool = True
+    ) -> Floats:
+        given = self._data if conditional else None
+        return simulate(self.model, points, seed=seed, replicates=replicates, given=given, **self._options)
+
+    def profile(self, name: str, values: Sequence[float]) -> list[float]:
+        """The log-likelihood's maximum with the parameter `name` held at each of `values`."""
+        with running(self._options) as run:
+            return [self._held(name, float(value), run.settings, Checkpoint.none()) for value in values]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model file, which `load_model` and `--model` read."""
+        write_model(path, report(self), team_of(self._options.get("comm")))
+
+    @property
+    def _data(self) -> tuple[Any, Floats]:
+        data = self._problem.data
+        return data.sites, data.values[:, 0] if self.replicates == 1 else data.values
+
+    def _held(self, name: str, value: float, settings: Settings, checkpoint: Checkpoint) -> float:
+        family = self._problem.family
+        problem = Problem(
+            self._problem.data, replace(family, fix={**family.fix, name: value}, start=self.parameters)
+        )
+        verified = maximise(problem, settings, self.optimizer, None, checkpoint.journal(problem)).verified
+        return verified.residuals.loglik(verified.scale)
+
+
+def fit(
+    points: Any,
+    values: Any,
+    *,
+    trend: str = "constant",
+    structures: int = 1,
+    anisotropy: str | None = None,
+    sphere: bool = False,
+    transform: str | None = None,
+    reml: bool = False,
+    fix: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    optimizer: str | None = None,
+    intervals: Sequence[str] = (),
+    checkpoint: str | PathLike[str] | None = None,
+    groups: int | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """Maximum-likelihood estimates of every parameter that is not in `fix`. No start is needed. Collective.
+
+    points, values  as for `loglik`
+    structures      how many Matérns are summed
+    anisotropy      "axes" for a length along each axis, "full" to turn the axes too
+    transform       "tukey" for a g-and-h field
+    optimizer       "brent" or "scoring"; by default Brent's for one isotropic Matérn and scoring otherwise
+    intervals       the parameters to give profile-likelihood intervals for; each costs about four fits
+    checkpoint      a directory in which every evaluation is recorded, and from which the same call goes on
+    groups          how many groups of ranks evaluate side by side; by default chosen from memory and size
+    """
+    with running(options) as run, catching_signals() if checkpoint is not None else nullcontext():
+        settings = run.settings
+        family = Family(
+            trend, structures, anisotropy, sphere, transform, reml, dict(fix or {}), dict(start or {})
+        )
+        data = Data.of(points, values, trend, sphere, transform is not None)
+        settings.resources.require_same(data.sites.points, data.values)
+        problem = Problem(data, family)
+        optimizer = optimizer or ("brent" if problem.is_plain else "scoring")
+        intervals = [intervals] if isinstance(intervals, str) else intervals
+        free = problem.free_names
+        if wrong := [
+            name for name in intervals if name not in free or (transform and kind_of(name) == "variance")
+        ]:
+            raise InputError(
+                f"no interval can be given for {wrong[0]!r}; the free parameters are {', '.join(free)}"
+            )
+        store = Checkpoint.open(checkpoint, problem, settings)
+        journal: Journal = store.journal(problem)
+        estimate = maximise(problem, settings, optimizer, groups, journal)
+        found = likelihood_of(
+            data, estimate.model, estimate.verified, estimate.factor_bytes, estimate.factorizations, run
+        )
+        count = len(free) - bool(transform) + data.basis.shape[1]
+        result = Fit(
+            **vars(found),
+            converged=estimate.converged,
+            optimizer=optimizer,
+            fixed=tuple(family.fix),
+            microergodic=microergodic(found.covariance),
+            standard_errors=estimate.uncertainty.errors,
+            correlation=estimate.uncertainty.correlation,
+            intervals={},
+            aic=2 * count - 2 * found.loglik,
+            bic=count * math.log(problem.sample.count) - 2 * found.loglik,
+            warnings=tuple(estimate.doubts),
+            path=tuple(step.parameters | {"loglik": step.outcome.loglik} for step in journal.evaluations),
+            _problem=problem,
+            _options=options,
+        )
+        for name in intervals:
+
+            def drop(value: float, name: str = name) -> float:
+                if name == "nugget" and value == 0 and data.repeat:
+                    return math.inf
+                return settings.resources.team.broadcast(
+                    result.loglik - result._held(name, value, settings, store)
+                )
+
+            centre, error = settings.resources.team.broadcast(
+                (result.parameters[name], result.standard_errors[name])
+            )
+            result.intervals[name] = profile_interval(name, centre, error, drop)
+        for doubt in estimate.doubts:
+            warnings.warn(doubt, HmleWarning, stacklevel=2)
+        return replace(result, seconds=run.seconds)

@@ -1,0 +1,94 @@
+"""The keywords that every computation takes."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any, TypedDict
+
+from threadpoolctl import ThreadpoolController
+
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import InputError
+from hpc_hmle.hmatrix.accuracy import Accuracy
+from hpc_hmle.hmatrix.matrix import CovarianceMatrix
+from hpc_hmle.inference.likelihood import Factoring, Settings
+from hpc_hmle.inference.model import Data, Model
+from hpc_hmle.inference.planning import require_memory
+from hpc_hmle.parallel.cores import default_threads
+from hpc_hmle.parallel.launch import team_of
+from hpc_hmle.parallel.resources import Resources
+
+MOST_THREADS = 1024
+
+
+class Options(TypedDict, total=False):
+    tol: float  # bounds the log-likelihood's absolute error; 0.1 by default
+    eps: float | None  # or the papers' relative accuracy of each block
+    rank: int | None  # or their largest rank
+    admissibility: str  # "standard", "weak" or "range"
+    leaf_size: int
+    threads: int | None  # for each rank; by default as many as fill the cores
+    comm: Any  # an mpi4py communicator; by default the whole job
+    ignore_memory_limit: bool
+
+
+def settings_of(options: Options) -> Settings:
+    """Collective."""
+    given: dict[str, Any] = dict(options)
+    if unknown := set(given) - set(Options.__annotations__):
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    accuracy = Accuracy(
+        **{field.name: given[field.name] for field in fields(Accuracy) if field.name in given}
+    )
+    team, threads = team_of(options.get("comm")), options.get("threads")
+    if threads is not None and threads not in range(1, MOST_THREADS + 1):
+        raise InputError(f"threads must be from 1 to {MOST_THREADS}, not {threads}")
+    resources = Resources(team, threads or default_threads(team))
+    return Settings(accuracy, resources, not options.get("ignore_memory_limit", False))
+
+
+class Run:
+    """One call of a public function."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self._began = settings, time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return self.settings.resources.team.broadcast(time.perf_counter() - self._began)
+
+    def factoring(self, data: Data, covariance: Covariance, block_accuracy: float | None = None) -> Factoring:
+        settings = self.settings
+        settings.resources.require_same(data.sites.points, data.values)
+        require_memory(data.places, data.sites.noise, covariance, settings)
+        matrix = CovarianceMatrix(
+            settings.layout(data.places, covariance), covariance, data.sites.noise, settings.resources
+        )
+        usual = settings.accuracy.block_accuracy(data.values.size)
+        return Factoring(matrix, settings, usual if block_accuracy is None else min(usual, block_accuracy))
+
+
+@contextmanager
+def running(options: Options) -> Iterator[Run]:
+    """NumPy's BLAS is held to one thread meanwhile: its idle threads would spin on the kernels' cores."""
+    with _pools().limit(limits=1, user_api="blas"):
+        yield Run(settings_of(options))
+
+
+def model_of(model: Model | Covariance, trend: str | None) -> Model:
+    if isinstance(model, Covariance):
+        model = Model(model)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"the model must be a Covariance, as `matern` gives, or a Model, not {type(model).__name__}"
+        )
+    return model if trend is None else replace(model, trend=trend)
+
+
+@functools.cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,203 @@
+"""`predict`, `simulate`, and the criteria that need no values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpc_hmle.api.options import Options, Run, model_of, running
+from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import InputError
+from hpc_hmle.inference import design, tukey
+from hpc_hmle.inference.frame import Frame
+from hpc_hmle.inference.intervals import Z95
+from hpc_hmle.inference.kriging import BLOCK_ACCURACY, Kriging
+from hpc_hmle.inference.model import Data, Model
+from hpc_hmle.inference.scores import Prediction
+from hpc_hmle.inference.simulation import draw, normals
+from hpc_hmle.inference.sites import Sites, numbers, sites_of
+from hpc_hmle.inference.trend import known_mean
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True)
+class DesignCriteria:
+    mean_variance: float  # the mean of the kriging variances at the targets
+    sum_variance: float  # the kriging variance of the targets' weighted sum
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    mloe: float  # the mean loss of efficiency: by what share the squared errors exceed the least possible
+    mmom: (
+        float  # the mean misspecification of the mean squared error: by what share the model overstates them
+    )
+
+
+def predict(
+    points: Any,
+    values: Any,
+    model: Model | Covariance,
+    targets: Any,
+    *,
+    trend: str | None = None,
+    **options: Unpack[Options],
+) -> Prediction:
+    """Kriging from all the data, with the trend's uncertainty. Collective.
+
+    Each mean is within 0.02 of its standard deviation, and each variance within 2%, of the exact one.
+    """
+    with running(options) as run:
+        model, at = model_of(model, trend), sites_of(targets)
+        data = Data.under(model, points, values)
+        mean, variance = _krige(run, data, model.covariance, _gaussian(data, model), at)
+    noisy: Floats = variance + model.covariance.nugget + _noise_at(at, data.sites)
+    reach: Floats = Z95 * np.sqrt(noisy)[:, None]
+    lower, upper = mean - reach, mean + reach
+    if (transform := model.transform) is not None:
+        if mean.shape[1] > 1:
+            raise InputError(
+                "with a transform each replicate has variances of its own; predict one at a time"
+            )
+        lower, upper = tukey.observed(transform, lower), tukey.observed(transform, upper)
+        _, noisy = tukey.moments(transform, mean[:, 0], noisy)
+        centre, variance = tukey.moments(transform, mean[:, 0], variance)
+        mean = centre[:, None]
+    shape = (len(at), *np.shape(values)[1:])
+    return Prediction(mean.reshape(shape), variance, noisy, lower.reshape(shape), upper.reshape(shape))
+
+
+def simulate(
+    model: Model | Covariance,
+    points: Any,
+    *,
+    seed: int,
+    replicates: int | None = None,
+    given: tuple[Any, Any] | None = None,
+    trend: str | None = None,
+    **options: Unpack[Options],
+) -> Floats:
+    """Draws of readings at `points`, noise included: (n,), or (n, replicates). Collective.
+
+    With `given=(points, values)` they are conditional on that data. Otherwise their mean comes from the
+    model's coefficients, and is zero for a plain covariance.
+    """
+    with running(options) as run:
+        model, at = model_of(model, trend), sites_of(points)
+        count = 1 if replicates is None else replicates
+        normals(0, count, seed)
+        if given is None:
+            frame = Frame.of(at, model.covariance.sphere)
+            frame.check(model.covariance)
+            run.settings.resources.require_same(at.points, np.array([seed]))
+            mean = known_mean(model.coefficients, at, frame)[:, None]
+            draws: Floats = mean + draw(
+                frame.places(at), at.noise, model.covariance, count, seed, run.settings
+            )
+        else:
+            draws = _conditional(run, model, Data.under(model, *given), at, count, seed)
+    draws = draws if model.transform is None else tukey.observed(model.transform, draws)
+    return draws[:, 0] if replicates is None else draws
+
+
+def design_criteria(
+    points: Any,
+    model: Model | Covariance,
+    targets: Any,
+    weights: Any = None,
+    *,
+    trend: str | None = None,
+    **options: Unpack[Options],
+) -> DesignCriteria:
+    """How well readings at `points` would determine the field at `targets`. Collective.
+
+    `weights` has one for each target; by default the sum is their mean. Under a transform, the variances
+    are the latent field's.
+    """
+    with running(options) as run:
+        model, at = model_of(model, trend), sites_of(targets)
+        weights = np.full(len(at), 1 / len(at)) if weights is None else numbers("weights", weights)
+        weights = at.checked("a weight", weights).reshape(len(at))
+        data = _without_values(model, points)
+        places, basis = data.frame.places(at), data.trend.basis(at)
+        factoring = run.factoring(data, model.covariance, BLOCK_ACCURACY)
+        _, variances = Kriging(factoring, data.places, data.values, data.basis).at(places, basis)
+        of_sum = design.weighted_sum_variance(factoring.factor, data.basis, places, basis, weights)
+    return DesignCriteria(float(variances.mean()), of_sum)
+
+
+def efficiency(
+    points: Any,
+    true: Model | Covariance,
+    other: Model | Covariance,
+    targets: Any,
+    *,
+    trend: str | None = None,
+    **options: Unpack[Options],
+) -> Efficiency:
+    """MLOE and MMOM of predicting the field at `targets` by `other` when `true` holds. Collective.
+
+    Both take the true model's trend. The cost is a few solves for each target.
+    """
+    with running(options) as run:
+        true, at = model_of(true, trend), sites_of(targets)
+        other = replace(model_of(other, true.trend), transform=true.transform)
+        if true.covariance.sphere != other.covariance.sphere:
+            raise InputError("either both models are on the sphere, or neither is")
+        data = _without_values(true, points)
+        _without_values(other, points)
+        factors = [run.factoring(data, model.covariance, BLOCK_ACCURACY).factor for model in (true, other)]
+        best, actual, claimed = design.error_variances(
+            factors[0], factors[1], data.basis, data.frame.places(at), data.trend.basis(at)
+        )
+    if best.min() <= 1e-13 * true.covariance.variance:
+        raise InputError(
+            f"the target in row {at.rows[best.argmin()]} is known exactly, so it has no error to compare"
+        )
+    return Efficiency(float(np.mean(actual / best - 1)), float(np.mean(claimed / actual - 1)))
+
+
+def _without_values(model: Model, points: Any) -> Data:
+    sites = sites_of(points)
+    return Data.under(model, sites, np.zeros(len(sites)))
+
+
+def _gaussian(data: Data, model: Model) -> Floats:
+    return data.values if model.transform is None else tukey.latent(model.transform, data.values)[0]
+
+
+def _noise_at(targets: Sites, data: Sites) -> Floats:
+    """A target with no noise of its own is taken to be as noisy as the data is on average."""
+    if targets.noise is not None:
+        return targets.noise
+    return np.full(len(targets), 0.0 if data.noise is None else data.noise.mean())
+
+
+def _krige(
+    run: Run, data: Data, covariance: Covariance, values: Floats, targets: Sites, shared: bool = True
+) -> tuple[Floats, Floats]:
+    places, basis = data.frame.places(targets), data.trend.basis(targets)
+    run.settings.resources.require_same(targets.points)
+    factoring = run.factoring(data, covariance, BLOCK_ACCURACY)
+    return Kriging(factoring, data.places, values, data.basis, shared).at(places, basis)
+
+
+def _conditional(run: Run, model: Model, data: Data, at: Sites, count: int, seed: int) -> Floats:
+    """A joint draw at the data and the targets, plus the kriged difference between the data and the draw."""
+    if data.values.shape[1] > 1:
+        raise InputError(f"the given data has {data.values.shape[1]} replicates; condition on one of them")
+    size = len(data.places)
+    data.trend.basis(at)
+    noise = np.r_[np.zeros(size) if data.sites.noise is None else data.sites.noise, _noise_at(at, data.sites)]
+    joint = draw(
+        np.vstack([data.places, data.frame.places(at)]), noise, model.covariance, count, seed, run.settings
+    )
+    return (
+        joint[size:]
+        + _krige(run, data, model.covariance, _gaussian(data, model) - joint[:size], at, False)[0]
+    )

@@ -1,0 +1,19 @@
+"""Results as the objects that the commands print and the model file holds."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from hpc_hmle.api.likelihood import Likelihood
+from hpc_hmle.io.model_file import describe_model
+
+
+def report(result: Likelihood) -> dict[str, Any]:
+    described: dict[str, Any] = {}
+    for field in fields(result):
+        if field.name == "model":
+            described |= describe_model(result.model)
+        elif not field.name.startswith("_"):
+            described[field.name] = getattr(result, field.name)
+    return described

@@ -1,0 +1,137 @@
+"""The options that several commands share: the model, its parameters, and the accuracy."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hpc_hmle.api.options import Options
+from hpc_hmle.cli.data_options import selection_from
+from hpc_hmle.errors import InputError
+from hpc_hmle.hmatrix.accuracy import ADMISSIBILITIES
+from hpc_hmle.inference.model import Model, split_parameters
+from hpc_hmle.inference.trend import TRENDS
+from hpc_hmle.io.model_file import read_model
+from hpc_hmle.io.table import Selection
+from hpc_hmle.parallel.team import Team
+
+PLAIN_PARAMETERS = {
+    "variance": "the field's variance",
+    "length": "its length, in the coordinates' units",
+    "nu": "its smoothness, from 0.05 to 10",
+    "nugget": "the variance of the noise (default 0)",
+}
+
+
+def add_data(parser: argparse.ArgumentParser, **how: Any) -> None:
+    parser.add_argument("data", type=Path, metavar="DATA", help="a table, .npy, HDF5 or NetCDF-4", **how)
+
+
+def add_assignments(group: Any, flag: str, meaning: str) -> None:
+    group.add_argument(
+        flag, type=_assignments, nargs="+", action="extend", default=[], metavar="NAME=VALUE", help=meaning
+    )
+
+
+def assigned(given: list[list[tuple[str, float]]]) -> dict[str, float]:
+    named: dict[str, float] = {}
+    for name, value in (pair for pairs in given for pair in pairs):
+        if named.setdefault(name, value) is not value:
+            raise InputError(f"{name} is given twice")
+    return named
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--trend", choices=TRENDS, help="the mean, beside any covariates (default constant)")
+    add("--structures", type=int, metavar="K", help="how many Matérns are summed (default 1)")
+    add("--anisotropy", choices=("axes", "full"), help="a length along each axis; full turns the axes too")
+    add("--sphere", action="store_true", help="longitude and latitude in degrees; lengths in km")
+    add("--transform", choices=("tukey",), help="a Tukey g-and-h field, for skewed or heavy-tailed values")
+    add("--reml", action="store_true", help="the restricted likelihood")
+
+
+def add_parameter_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("parameters", "Give --variance, --length and --nu, or --model.")
+    for name, meaning in PLAIN_PARAMETERS.items():
+        group.add_argument(f"--{name}", type=float, metavar="X", help=meaning)
+    add_assignments(group, "--set", "any parameter by its name, such as length_y=2 or nu_2=0.5")
+    group.add_argument(
+        "--model", type=Path, metavar="FIT.json", help="a fit's model; other options override it"
+    )
+    add_model_options(parser)
+
+
+def add_accuracy_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("accuracy and size")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--tol", type=float, metavar="T", help="bound on the log-likelihood's absolute error (default 0.1)")
+    add("--eps", type=float, metavar="E", help="or the relative accuracy of each block")
+    add("--rank", type=int, metavar="K", help="or the largest rank of a block")
+    add = group.add_argument
+    add("--admissibility", choices=ADMISSIBILITIES, help="which blocks are of low rank (default standard)")
+    add("--leaf-size", type=int, metavar="N", help="points in the smallest clusters (default 64)")
+    add("--ignore-memory-limit", action="store_true", help="start even if the job is not expected to fit")
+
+
+def options_from(args: argparse.Namespace, team: Team) -> Options:
+    given: Any = {
+        name: value for name in Options.__annotations__ if (value := getattr(args, name, None)) is not None
+    }
+    return given | {"comm": team}
+
+
+def model_from(args: argparse.Namespace, team: Team) -> tuple[Model, Selection]:
+    """The model, and the columns to read: those on the command line, else those of the model's fit."""
+    plain = [(name, value) for name in PLAIN_PARAMETERS if (value := getattr(args, name)) is not None]
+    parameters, selection = assigned([plain, *args.set]), selection_from(args)
+    stored = None if args.model is None else read_model(args.model, team)
+    if stored is None and not {"variance", "length", "nu"} <= set(parameters):
+        raise InputError("give the parameters: --variance, --length and --nu, or --model fit.json")
+    if stored is None:
+        covariance, transform = split_parameters(parameters, args.sphere)
+        model = Model(covariance, transform=transform)
+    else:
+        sphere = stored.model.covariance.sphere
+        if args.sphere and not sphere:
+            raise InputError(f"{args.model} was not fitted on the sphere, so its lengths are not in km")
+        covariance, transform = split_parameters(stored.model.parameters | parameters, sphere)
+        model = replace(stored.model, covariance=covariance, transform=transform)
+        roles = ("coords", "value", "covariates", "time", "noise")
+        selection = replace(
+            selection, **{role: getattr(selection, role) or getattr(stored.columns, role) for role in roles}
+        )
+        fitted = set(model.coefficients) - {"constant"}
+        if model.trend != "linear" and len(fitted) > len(selection.covariates):
+            raise InputError(
+                f"{args.model} has the covariates {', '.join(sorted(fitted))}; give --covariates"
+            )
+    _check_flags(args, model)
+    return replace(model, trend=args.trend or model.trend, reml=args.reml or model.reml), selection
+
+
+def _check_flags(args: argparse.Namespace, model: Model) -> None:
+    """The parameters settle the model, but a flag that they contradict must not be passed over."""
+    structures = model.covariance.structures
+    if args.structures not in (None, len(structures)):
+        raise InputError(
+            f"--structures {args.structures}, but there are parameters for {len(structures)}; "
+            "give --model, or --set variance_2=... length_2=... nu_2=..."
+        )
+    if args.anisotropy and all(len(structure.lengths) == 1 for structure in structures):
+        raise InputError(
+            "--anisotropy needs a length for each axis; give --model, or --set length_y=... angle=..."
+        )
+    if args.transform and model.transform is None:
+        raise InputError(
+            "--transform needs its parameters; give --model, or --set location=... scale=... g=... h=..."
+        )
+
+
+def _assignments(text: str) -> list[tuple[str, float]]:
+    try:
+        return [(name.strip(), float(value)) for name, value in (part.split("=") for part in text.split(","))]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER") from None

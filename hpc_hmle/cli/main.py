@@ -1,0 +1,118 @@
+"""`hmle`: choose the command, run it on all ranks, and print on one.
+
+A command is a module here with `HELP`, `configure(parser)` and `run(args, team)`, which gives the result.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import io
+import logging
+import os
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from hpc_hmle import __version__
+from hpc_hmle.errors import HmleError, HmleWarning, Stopped
+
+if TYPE_CHECKING:
+    from hpc_hmle.parallel.team import Team
+
+COMMANDS = ("loglik", "fit", "predict", "simulate", "score", "convert", "info")
+NOT_CONVERGED = 3
+AGREEMENT_SECONDS = 20.0
+log = logging.getLogger("hpc_hmle")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Before NumPy loads: each rank would otherwise start a BLAS thread for every core of the node.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from hpc_hmle.parallel.launch import abort, team_of
+
+    try:
+        team = team_of()
+    except HmleError as error:
+        print(f"hmle: error: {error}", file=sys.stderr)
+        return error.status
+    args = _parse(list(sys.argv[1:] if argv is None else argv), team)
+    _set_up_messages(args, team)
+    exits = team.duplicate()
+    try:
+        return _print(args, args.run(args, team), team)
+    except HmleError as error:
+        is_shared = exits.all_arrive(AGREEMENT_SECONDS)
+        if team.rank == 0 or not is_shared:
+            print(
+                f"hmle: {'' if isinstance(error, Stopped) else 'error: '}{error}", file=sys.stderr, flush=True
+            )
+        if not is_shared:
+            abort(team, error.status)
+        exits.barrier()  # a launcher may end all ranks as soon as one leaves
+        return 1 if isinstance(error, Stopped) and getattr(args, "checkpoint", None) is None else error.status
+    except KeyboardInterrupt:
+        print("hmle: interrupted", file=sys.stderr)
+    except MemoryError:
+        print(f"hmle: error: rank {team.rank} ran out of memory; see `hmle plan`", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception:
+        print(
+            f"{traceback.format_exc()}hmle: error: rank {team.rank} met a fault in hmle itself",
+            file=sys.stderr,
+        )
+    abort(team, 1)
+
+
+def _parse(words: list[str], team: Team) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="hmle",
+        description="Fit, predict and simulate Matérn fields, alone or under mpiexec.",
+    )
+    parser.add_argument("--version", action="version", version=f"hmle {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"hpc_hmle.cli.{name}")
+        command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+        module.configure(command)
+        add = command.add_argument_group("running").add_argument
+        add("--threads", type=int, metavar="N", help="for each rank; by default as many as fill the cores")
+        add("--json", action="store_true", help="print one JSON object and nothing else on standard output")
+        add("--quiet", action="store_true", help="show no progress, only warnings and errors")
+        command.set_defaults(run=module.run)
+    with contextlib.ExitStack() as stack:
+        if team.rank:
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        try:
+            return parser.parse_args(words)
+        finally:
+            team.barrier()
+
+
+def _set_up_messages(args: argparse.Namespace, team: Team) -> None:
+    log.handlers[:] = [logging.StreamHandler() if team.rank == 0 else logging.NullHandler()]
+    log.setLevel(logging.WARNING if args.quiet else logging.INFO)
+    log.propagate = False
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            log.warning("hmle: warning: %s", message)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", HmleWarning)
+
+
+def _print(args: argparse.Namespace, result: dict[str, Any], team: Team) -> int:
+    from hpc_hmle.cli.text import as_text
+    from hpc_hmle.io.json_text import json_text
+
+    if team.rank == 0:
+        print(json_text(result) if args.json else as_text(result), flush=True)
+    return team.broadcast(NOT_CONVERGED if result.get("converged") is False else 0)

@@ -1,0 +1,57 @@
+"""`hmle predict`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from typing import Any
+
+from hpc_hmle.api.options import settings_of
+from hpc_hmle.api.prediction import predict
+from hpc_hmle.cli.arguments import (
+    add_accuracy_options,
+    add_data,
+    add_parameter_options,
+    model_from,
+    options_from,
+)
+from hpc_hmle.cli.data_options import add_data_options
+from hpc_hmle.cli.tables import load_data, sites_from
+from hpc_hmle.cli.targets import add_target_options, load_targets
+from hpc_hmle.inference.model import Model
+from hpc_hmle.io.write import write_result
+from hpc_hmle.parallel.memory import peak_bytes
+from hpc_hmle.parallel.team import Team
+
+HELP = "the mean, the variance and an interval at each target"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    add_target_options(parser)
+    add_parameter_options(parser)
+    add_data_options(parser)
+    add_accuracy_options(parser)
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    began = time.perf_counter()
+    model, selection = model_from(args, team)
+    data = load_data(args.data, selection, model.covariance.sphere, team)
+    targets = load_targets(args, selection, data, args.data, team)
+    found = predict(
+        sites_from(data), data.values, model, sites_from(targets, data), **options_from(args, team)
+    )
+    write_result(args.output, targets, vars(found), team)
+    return {"n": len(data.points), "targets": len(targets.points), **written(args, model, began, team)}
+
+
+def written(args: argparse.Namespace, model: Model, began: float, team: Team) -> dict[str, Any]:
+    return {
+        "parameters": model.parameters,
+        "output": str(args.output),
+        "seconds": time.perf_counter() - began,
+        "ranks": team.size,
+        "threads": settings_of(options_from(args, team)).resources.threads,
+        "peak_bytes": max(team.allgather(peak_bytes())),
+    }

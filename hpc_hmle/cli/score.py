@@ -1,0 +1,84 @@
+"""`hmle score`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_hmle.api.report import report
+from hpc_hmle.arrays import Indices
+from hpc_hmle.cli.data_options import selection_from
+from hpc_hmle.cli.fit import add_fit_options, fit_with
+from hpc_hmle.cli.tables import load_data, sites_from
+from hpc_hmle.errors import InputError
+from hpc_hmle.inference.frame import first_at_same_place
+from hpc_hmle.inference.scores import Prediction, held_out, score
+from hpc_hmle.io.read import read_columns, read_targets
+from hpc_hmle.io.table import Selection, Table
+from hpc_hmle.parallel.team import Team
+
+HELP = "score predictions against the truth, or a model on data that is held out"
+SAME_PLACE = 1e-5  # of the extent: files in the same order may round their coordinates differently
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "hmle score PREDICTIONS TRUTH [columns]\n       hmle score DATA --holdout SHARE [options of hmle fit]"
+    )
+    parser.add_argument(
+        "first", type=Path, metavar="PREDICTIONS", help="from hmle predict; or DATA with --holdout"
+    )
+    parser.add_argument(
+        "truth", type=Path, nargs="?", metavar="TRUTH", help="the true values at the same points"
+    )
+    parser.add_argument(
+        "--holdout", type=float, metavar="SHARE", help="fit all but this random share, and score on it"
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="of the split (default 0)")
+    add_fit_options(parser)
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    if (args.truth is None) == (args.holdout is None):
+        raise InputError("give either PREDICTIONS and TRUTH, or DATA and --holdout")
+    if args.truth is None:
+        return _hold_out(args, team)
+    columns = read_columns(args.first, team)
+    names = [field.name for field in fields(Prediction)]
+    if missing := [name for name in names if name not in columns]:
+        raise InputError(
+            f"{args.first} has no column {missing[0]!r}; the first file must come from hmle predict"
+        )
+    if not all(np.isfinite(columns[name]).all() for name in names) or columns["variance_observed"].min() < 0:
+        raise InputError(f"{args.first} has a prediction that is missing or infinite, or a negative variance")
+    truth = load_data(args.truth, selection_from(args), True, team)
+    like = replace(truth, covariates=None, covariate_names=(), noise=None, noise_name=None)
+    rows = _matching_rows(read_targets(args.first, Selection(), team, like=like), truth)
+    return asdict(score(Prediction(*(columns[name][rows] for name in names)), truth.values))
+
+
+def _hold_out(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    table = load_data(args.first, selection_from(args), args.sphere, team)
+    assert table.values is not None
+    sites, is_held = sites_from(table), held_out(len(table.points), args.holdout, args.seed)
+    result = fit_with(args, sites[~is_held], table.values[~is_held], team)
+    scores = score(result.predict(sites[is_held]), table.values[is_held])
+    return asdict(scores) | {"converged": result.converged, "fit": report(result)}
+
+
+def _matching_rows(targets: Table, truth: Table) -> Indices:
+    """For each true value, the target at its place."""
+    wanted, known = (
+        t.points if t.time is None else np.column_stack([t.points, t.time]) for t in (truth, targets)
+    )
+    if wanted.shape == known.shape and np.all(np.abs(wanted - known) <= SAME_PLACE * np.ptp(known, axis=0)):
+        return np.arange(len(known))
+    rows = first_at_same_place(np.vstack([known, wanted]))[len(known) :]
+    if rows.max() >= len(known):
+        row = truth.rows[np.argmax(rows >= len(known))]
+        raise InputError(f"there is no prediction at the place in {truth.row_word} {row} of the truth")
+    return rows

@@ -1,0 +1,53 @@
+"""`hmle simulate`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+from typing import Any
+
+from hpc_hmle.api.prediction import simulate
+from hpc_hmle.cli.arguments import add_accuracy_options, add_parameter_options, model_from, options_from
+from hpc_hmle.cli.data_options import add_data_options
+from hpc_hmle.cli.predict import written
+from hpc_hmle.cli.tables import load_data, sites_from
+from hpc_hmle.cli.targets import add_target_options, load_targets
+from hpc_hmle.io.limits import check_size
+from hpc_hmle.io.write import write_result
+from hpc_hmle.parallel.team import Team
+
+HELP = "draw readings of a field, freely or given data"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_target_options(parser)
+    parser.add_argument("--given", type=Path, metavar="DATA", help="the data to condition on")
+    parser.add_argument("--replicates", type=int, default=1, metavar="R", help="how many draws (default 1)")
+    parser.add_argument("--seed", type=int, required=True, metavar="S", help="one seed gives one field")
+    add_parameter_options(parser)
+    add_data_options(parser)
+    add_accuracy_options(parser)
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    began = time.perf_counter()
+    model, selection = model_from(args, team)
+    data = None if args.given is None else load_data(args.given, selection, model.covariance.sphere, team)
+    targets = load_targets(args, selection, data, args.given, team)
+    check_size(len(targets.points), max(1, args.replicates))
+    draws = simulate(
+        model,
+        sites_from(targets, data),
+        seed=args.seed,
+        replicates=args.replicates,
+        given=None if data is None else (sites_from(data), data.values),
+        **options_from(args, team),
+    )
+    write_result(args.output, targets, {"value": draws}, team)
+    return {
+        "n": len(draws),
+        "replicates": args.replicates,
+        "seed": args.seed,
+        **written(args, model, began, team),
+    }

@@ -1,0 +1,52 @@
+"""Files as the API's arguments."""
+
+from __future__ import annotations
+
+import logging
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.inference.sites import Sites
+from hpc_hmle.io.read import read_data
+from hpc_hmle.io.table import Selection, Table
+from hpc_hmle.parallel.team import Team
+
+DEGREES = re.compile(r"(lon|lng|long|longitude|lat|latitude)([^a-z].*)?", re.IGNORECASE)
+WIDE_DEGREES = 60.0
+
+
+def load_data(path: Path, selection: Selection, sphere: bool, team: Team) -> Table:
+    table = read_data(path, selection, team)
+    logging.getLogger("hpc_hmle").info("%s: %s", path, table.describe())
+    in_degrees = len(table.coord_names) == 2 and all(DEGREES.fullmatch(name) for name in table.coord_names)
+    if in_degrees and not sphere and np.ptp(table.points, axis=0).max() > WIDE_DEGREES:
+        names = " and ".join(table.coord_names)
+        message = (
+            f"{names} look like degrees over much of the globe, but count as plane coordinates; see --sphere"
+        )
+        warnings.warn(message, HmleWarning, stacklevel=2)
+    return table
+
+
+def sites_from(table: Table, like: Table | None = None) -> Sites:
+    """Targets take the names of the data that they were read `like`."""
+    names = like or table
+    covariates = np.empty(0) if table.covariates is None else table.covariates.T
+    return Sites(
+        dict(zip(names.coord_names, table.points.T, strict=True)),
+        time=table.time,
+        covariates=dict(zip(names.covariate_names, covariates, strict=False)),
+        noise=table.noise,
+        rows=table.rows,
+    )
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None, team: Team) -> None:
+    with team.agreed():
+        for source in inputs:
+            if output and source and output.exists() and source.exists() and output.samefile(source):
+                raise InputError(f"cannot write {output}: it is an input of this command")

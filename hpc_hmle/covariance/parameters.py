@@ -1,0 +1,186 @@
+"""A covariance: a sum of Matérn structures and a nugget, with the names that its parameters go by."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.errors import InputError
+
+NU_RANGE = (0.05, 10.0)
+MAGNITUDES = (1e-100, 1e100)  # squares and products of a few stay within double precision
+LENGTHS = ("length", "length_y", "length_z")
+ANGLES = ("angle", "dip", "roll")
+ROTATION_PLANES = ((0, 1), (0, 2), (1, 2))
+STRUCTURE_NAMES = ("variance", *LENGTHS, *ANGLES, "time_length", "nu")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One Matérn function. It has one length, or one for each axis after turning by `angles` (degrees)."""
+
+    variance: float
+    lengths: tuple[float, ...]
+    nu: float
+    angles: tuple[float, ...] = ()
+    time_length: float | None = None
+
+    def __post_init__(self) -> None:
+        axes = len(self.lengths)
+        if not 1 <= axes <= len(LENGTHS) or len(self.angles) not in (0, axes * (axes - 1) // 2):
+            raise InputError(
+                "give one length, or two with at most one angle, or three with no angle or three"
+            )
+        for name, value in self.parameters.items():
+            check_parameter(name, value)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        named = {"variance": self.variance, **dict(zip(LENGTHS, self.lengths, strict=False))}
+        named |= dict(zip(ANGLES, self.angles, strict=False))
+        if self.time_length is not None:
+            named["time_length"] = self.time_length
+        return named | {"nu": self.nu}
+
+    @property
+    def mean_length(self) -> float:
+        return math.exp(sum(map(math.log, self.lengths)) / len(self.lengths))
+
+    def scaling(self, dimension: int) -> Floats:
+        """The matrix that takes rows of coordinates, with any time last, to units of the lengths."""
+        timed = self.time_length is not None
+        matrix = np.eye(dimension)
+        space = dimension - timed
+        matrix[:space, :space] = rotation(self.angles, space) / np.array(self.lengths)
+        if self.time_length is not None:
+            matrix[-1, -1] /= self.time_length
+        return matrix
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The covariance of a field and its noise. `matern` makes one, and `+` sums two."""
+
+    structures: tuple[Structure, ...]
+    nugget: float = 0.0
+    sphere: bool = False
+
+    def __post_init__(self) -> None:
+        check_parameter("nugget", self.nugget)
+        if len({structure.time_length is None for structure in self.structures}) != 1:
+            raise InputError("either every structure has a time_length or none has")
+
+    def __add__(self, other: Covariance) -> Covariance:
+        if self.sphere != other.sphere:
+            raise InputError("a covariance on the sphere cannot be added to one in the plane")
+        return Covariance(self.structures + other.structures, self.nugget + other.nugget, self.sphere)
+
+    @property
+    def variance(self) -> float:
+        """Of the field, without the nugget."""
+        return sum(structure.variance for structure in self.structures)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """By name. Those of the second structure end in `_2`, and so on."""
+        named = {
+            name + suffix(k): value
+            for k, structure in enumerate(self.structures)
+            for name, value in structure.parameters.items()
+        }
+        return named | {"nugget": self.nugget}
+
+    @classmethod
+    def from_parameters(cls, parameters: Mapping[str, float], sphere: bool = False) -> Covariance:
+        """The inverse of `parameters`."""
+        structures: list[Structure] = []
+        while not structures or "variance" + suffix(len(structures)) in parameters:
+            structures.append(_structure(parameters, suffix(len(structures))))
+        covariance = cls(tuple(structures), float(parameters.get("nugget", 0.0)), sphere)
+        if unused := sorted(set(parameters) - set(covariance.parameters)):
+            raise InputError(f"{', '.join(unused)} does not belong with {', '.join(covariance.parameters)}")
+        return covariance
+
+    def __mul__(self, factor: float) -> Covariance:
+        structures = tuple(replace(s, variance=s.variance * factor) for s in self.structures)
+        return Covariance(structures, self.nugget * factor, self.sphere)
+
+
+def matern(
+    variance: float,
+    length: float | Sequence[float],
+    nu: float,
+    nugget: float = 0.0,
+    *,
+    angles: float | Sequence[float] = (),
+    time_length: float | None = None,
+    sphere: bool = False,
+) -> Covariance:
+    """variance 2^(1-nu) / Gamma(nu) (h/length)^nu K_nu(h/length), with `nugget` on the diagonal.
+
+    Several lengths make it anisotropic, along axes turned by `angles` in degrees. With `sphere`, points are
+    longitude and latitude in degrees and lengths are in km.
+    """
+    lengths, turns = (tuple(map(float, np.atleast_1d(given))) for given in (length, angles))
+    return Covariance(
+        (Structure(float(variance), lengths, float(nu), turns, time_length),), float(nugget), sphere
+    )
+
+
+def suffix(structure: int) -> str:
+    return f"_{structure + 1}" if structure else ""
+
+
+def kind_of(name: str) -> str:
+    """A parameter's name without its structure's number."""
+    return re.sub(r"_\d+$", "", name)
+
+
+def check_parameter(name: str, value: float) -> None:
+    kind = kind_of(name)
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value}")
+    if kind in (*ANGLES, "location", "g") or (kind in ("nugget", "h") and value == 0):
+        return
+    low, high = NU_RANGE if kind == "nu" else MAGNITUDES
+    if value <= 0 and kind != "nu":
+        raise InputError(
+            f"{name} must be {'0 or ' if kind in ('nugget', 'h') else ''}positive, not {value:g}"
+        )
+    if not low <= value <= high:
+        raise InputError(f"{name} must be between {low:g} and {high:g}, not {value:g}")
+
+
+def rotation(angles: Sequence[float], dimension: int) -> Floats:
+    """The turned axes as columns: x towards y by the angle, then x towards z, then y towards z."""
+    axes = np.eye(dimension)
+    for degrees, plane in zip(angles, ROTATION_PLANES, strict=False):
+        cosine, sine = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+        axes[:, plane] = axes[:, plane] @ np.array([[cosine, -sine], [sine, cosine]])
+    return axes
+
+
+def angles_of(axes: Floats) -> tuple[float, ...]:
+    """The inverse of `rotation`, up to the signs of the axes, each in [-90, 90]."""
+    first = axes[:, 0] * math.copysign(1, axes[0, 0])
+    angles = [math.degrees(math.atan2(first[1], first[0]))]
+    if len(first) == 3:
+        angles.append(math.degrees(math.atan2(first[2], math.hypot(first[0], first[1]))))
+        _, along, across = rotation(angles, 3).T @ axes[:, 1]
+        angles.append(math.degrees(math.atan2(across * math.copysign(1, along), abs(along))))
+    return tuple(angles)
+
+
+def _structure(parameters: Mapping[str, float], end: str) -> Structure:
+    def present(names: Sequence[str]) -> tuple[float, ...]:
+        return tuple(float(parameters[name + end]) for name in names if name + end in parameters)
+
+    if missing := [name + end for name in ("variance", "length", "nu") if name + end not in parameters]:
+        raise InputError(f"the covariance needs a value for {' and '.join(missing)}")
+    variance, nu = present(("variance", "nu"))
+    return Structure(variance, present(LENGTHS), nu, present(ANGLES), parameters.get("time_length" + end))

@@ -1,0 +1,75 @@
+"""The order of the points: a cluster tree, which no number of ranks or threads changes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_hmle import _core
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.covariance.kernel import mapped
+from hpc_hmle.covariance.parameters import Covariance, Structure
+from hpc_hmle.parallel.resources import Resources
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Points in the order of a tree. It serves any covariance, and best one of the anisotropy `shape`."""
+
+    order: Indices  # where each point stands in the caller's order
+    points: Floats
+    shape: Floats  # takes the points to coordinates in which the field is isotropic
+    depth: int
+
+    @classmethod
+    def of(cls, points: Floats, covariance: Covariance, leaf_size: int, resources: Resources) -> Layout:
+        """Collective."""
+        structure = _finest(covariance)
+        # Rounded, so that the order does not hang on the last bits of a length.
+        shape = (structure.scaling(points.shape[1]) * structure.mean_length).astype(np.float32).astype(float)
+        depth = max(0, round(math.log2(len(points) / leaf_size)))
+        return cls._sorted(points, shape, depth, resources)
+
+    def beside(self, points: Floats, resources: Resources) -> Layout:
+        """A tree of the same depth for other points. Collective."""
+        return self._sorted(points, self.shape, self.depth, resources)
+
+    @classmethod
+    def _sorted(cls, points: Floats, shape: Floats, depth: int, resources: Resources) -> Layout:
+        order = cluster_order(mapped(points, shape), depth, resources)
+        return cls(order, np.asfortranarray(points[order]), shape, depth)
+
+    def tree(self, covariance: Covariance) -> _core.Tree:
+        return _core.Tree(mapped(self.points, self.shape / _finest(covariance).mean_length), self.depth)
+
+    def enter(self, x: Floats) -> Floats:
+        """A new Fortran matrix with the rows of `x` in the tree's order."""
+        columns = x.reshape(len(x), -1).T
+        return np.take(columns, self.order, axis=1).astype(float, order="C", copy=False).T
+
+    def leave(self, x: Floats) -> Floats:
+        """Overwrite the Fortran matrix `x` with its rows in the caller's order."""
+        for column in x.T:
+            column[self.order] = column.copy()
+        return x
+
+
+def cluster_order(points: Floats, depth: int, resources: Resources) -> Indices:
+    """All ranks halve the top of the tree, and each the subtrees of its share. Collective."""
+    team = resources.team
+    top = min(depth, math.ceil(math.log2(team.size)))
+    order = np.arange(len(points))
+    _core.bisect(points, order, top, resources.threads)
+    parts = [order]
+    for _ in range(top):
+        parts = [half for part in parts for half in np.split(part, [_core.first_half(len(part))])]
+    mine = parts[team.share(len(parts))]
+    for part in mine:
+        _core.bisect(points, part, depth - top, resources.threads)
+    return team.concatenate(np.concatenate([order[:0], *mine]))
+
+
+def _finest(covariance: Covariance) -> Structure:
+    return min(covariance.structures, key=lambda structure: structure.mean_length)

@@ -1,0 +1,95 @@
+"""The Euclidean coordinates in which distances are taken."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.covariance.kernel import mapped, on_sphere
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import InputError
+from hpc_hmle.inference.sites import AXES, Sites
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Takes sites to places: coordinates, then any time, from an origin among the data.
+
+    Scaling coordinates in the millions would round away the distances between neighbours.
+    """
+
+    sphere: bool
+    dimension: int  # of the sites' points
+    timed: bool
+    axes: tuple[str, ...] | None
+    origin: Floats
+
+    @classmethod
+    def of(cls, sites: Sites, sphere: bool) -> Frame:
+        shape = (sphere, sites.points.shape[1], sites.time is not None, sites.axes)
+        places = cls(*shape, np.zeros(1)).places(sites)
+        return cls(*shape, np.median(places[:: len(places) // 1000 + 1], axis=0))
+
+    @property
+    def space(self) -> int:
+        """How many columns of a place are not time."""
+        return 3 if self.sphere else self.dimension
+
+    @property
+    def space_names(self) -> tuple[str, ...]:
+        return AXES if self.sphere else self.axes or AXES[: self.dimension]
+
+    def coordinates(self, sites: Sites) -> Floats:
+        """The columns of the places that are not time, from the sites' own origin."""
+        points = sites.points
+        if points.shape[1] != self.dimension:
+            raise InputError(
+                f"the data has {self.dimension} coordinates, but the targets have {points.shape[1]}"
+            )
+        if self.axes and sites.axes and set(self.axes) == set(sites.axes):
+            points = points[:, [sites.axes.index(name) for name in self.axes]]
+        if not self.sphere:
+            return points
+        if self.dimension != 2:
+            raise InputError(f"the sphere needs longitude and latitude, not {self.dimension} coordinates")
+        if self.axes and self.axes[0].lower().startswith("lat"):
+            points = points[:, ::-1]
+        worst = np.abs(points[:, 1]).argmax()
+        if abs(points[worst, 1]) > 90:
+            raise InputError(
+                f"the latitude {points[worst, 1]:g} in row {sites.rows[worst]} is beyond 90 degrees; "
+                "the coordinates must be longitude and latitude, in that order"
+            )
+        return on_sphere(points)
+
+    def places(self, sites: Sites) -> Floats:
+        if self.timed != (sites.time is not None):
+            raise InputError("either the data and the targets both have a time, or neither has")
+        coordinates = self.coordinates(sites)
+        return (
+            coordinates if sites.time is None else np.column_stack([coordinates, sites.time])
+        ) - self.origin
+
+    def check(self, covariance: Covariance) -> None:
+        for structure in covariance.structures:
+            if len(structure.lengths) not in (1, self.space):
+                raise InputError(f"{len(structure.lengths)} lengths do not fit {self.space} coordinates")
+            if self.timed and structure.time_length is None:
+                raise InputError("the points have a time, so the covariance needs a time_length")
+            if not self.timed and structure.time_length is not None:
+                raise InputError("the covariance has a time_length, but the points have no time")
+
+
+def first_at_same_place(places: Floats) -> Indices:
+    """For each place, the index of its first occurrence."""
+    key = mapped(places, np.sqrt([[1.0], [2.0], [3.0], [5.0]])[: places.shape[1]])[:, 0]
+    order = np.argsort(key)
+    tied = np.flatnonzero(np.diff(key[order]) == 0)
+    suspects = np.union1d(order[tied], order[tied + 1])
+    first = np.arange(len(places))
+    if suspects.size:
+        _, index, group = np.unique(places[suspects] + 0.0, axis=0, return_index=True, return_inverse=True)
+        first[suspects] = suspects[index][group.reshape(-1)]
+    return first

@@ -1,0 +1,1 @@
+"""Maximisers of a noisy function in a box. They know nothing of fields."""

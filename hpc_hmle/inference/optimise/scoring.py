@@ -1,0 +1,77 @@
+"""Scoring: Newton steps on the information matrix, within a trust region."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.inference.optimise.search import Box, Optimum, Search, Trial, corrected, positive
+
+WIDEST = 2.0  # the trust region's half-width at most
+LAST_STEP = 10.0  # a step that promises fewer tolerances than this is tried without derivatives
+
+
+def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: int = 60) -> Search:
+    """Ends once less than `tolerance` is left to gain. Values are uncertain by `noise`."""
+    (here,) = yield [Trial(x, slopes=True)]
+    if here.gradient is None or here.information is None:
+        return Optimum(x, converged=False, blocked=True)
+    gradient, information = here.gradient, positive(here.information)
+    radius, blocked = WIDEST / 2, False
+    for _ in range(steps):
+        step = trusted_step(gradient, information, Box(box.lower - x, box.upper - x), radius)
+        gain = float(step @ gradient - step @ information @ step / 2)
+        length, trial = float(np.abs(step).max()), box.clip(x + step)
+        if gain < tolerance:
+            return Optimum(x, converged=not blocked, blocked=blocked)
+        if gain < LAST_STEP * tolerance and length < radius / 2:
+            (there,) = yield [Trial(trial)]
+            if abs(there.loglik - here.loglik - gain) < gain / 2 + noise:
+                return Optimum(trial, converged=True)
+        (there,) = yield [Trial(trial, slopes=True)]
+        gained = there.loglik - here.loglik
+        if there.gradient is None or there.information is None or gained < -noise:
+            radius, blocked = length / 3, not math.isfinite(there.loglik)
+            continue
+        information = positive(there.information)
+        # Far from the maximum the last step says little of the curvature here.
+        if 0.3 * gain < gained < 2 * gain and gain < 1e3:
+            information = corrected(information, trial - x, gradient - there.gradient)
+        radius = min(WIDEST, max(radius, 2 * length)) if gained > 0.3 * gain - noise else length / 2
+        blocked = blocked and length > radius / 4
+        x, here, gradient = trial, there, there.gradient
+    return Optimum(x, converged=False, blocked=blocked)
+
+
+def trusted_step(gradient: Floats, information: Floats, room: Box, radius: float) -> Floats:
+    """The best step of the quadratic model, damped until no coordinate moves further than `radius`."""
+    damping = 0.0
+    while True:
+        step = _best_within(gradient, information + damping * np.eye(len(gradient)), room)
+        if np.abs(step).max() <= radius:
+            return step
+        damping = max(1.5 * damping, 1e-3)
+
+
+def _best_within(gradient: Floats, information: Floats, room: Box) -> Floats:
+    """By active sets, from the step 0."""
+    step, held = np.zeros(len(gradient)), np.zeros(len(gradient), bool)
+    for _ in range(4 * len(gradient) + 4):
+        change = np.zeros(len(gradient))
+        slope = gradient - information @ step
+        change[~held] = np.linalg.solve(information[np.ix_(~held, ~held)], slope[~held])
+        side = np.where(change > 0, room.upper, room.lower)
+        reach = np.divide(side - step, change, out=np.full(len(step), np.inf), where=change != 0)
+        first = int(reach.argmin())
+        if reach[first] < 1:
+            step += reach[first] * change
+            step[first], held[first] = side[first], True
+            continue
+        step += change
+        inwards = (gradient - information @ step) * np.where(step <= room.lower, 1, -1) * held
+        if inwards.max() <= 0:
+            break
+        held[inwards.argmax()] = False
+    return step

@@ -1,0 +1,192 @@
+"""The coordinates in which a fit searches, chosen so that the likelihood is nearly quadratic in them.
+
+Lengths and nu go by their logarithms. A variance goes by its structure's amplitude at the finest distance
+that the data resolves, which straightens the ridge between variance and length. The nugget goes by
+log(1 + nugget / knee), so that it can reach zero.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.parameters import (
+    ANGLES,
+    LENGTHS,
+    NU_RANGE,
+    Covariance,
+    Structure,
+    angles_of,
+    kind_of,
+    rotation,
+    suffix,
+)
+from hpc_hmle.inference.optimise.search import Box
+
+SHORTEST, LONGEST = 0.01, 100.0  # a length's limits, over the points' spacing and their extent
+AMPLITUDES = 60.0  # in natural logarithms, either way
+TILT = 5.0  # the limit on an off-diagonal entry of the logarithm of the lengths' matrix
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Of the data, so that no coordinate depends on its units."""
+
+    spacing: float
+    extent: float
+    time_spacing: float
+    time_extent: float
+    variance: float
+    noise: float  # the mean of the known variances
+    dimension: int
+
+
+@dataclass(frozen=True)
+class Space:
+    """The covariances that have the parameters of `template`, and its values for the `fixed` ones."""
+
+    template: Covariance
+    fixed: frozenset[str]
+    scales: Scales
+    normalised: bool  # the variances add up to 1, and the scale is found elsewhere
+    resolved: tuple[float, ...]  # for each structure, the distance at which its amplitude is taken
+    knee: float = 1e-3
+    lowest_nugget: float = 0.0  # as a coordinate
+
+    @cached_property
+    def names(self) -> list[str]:
+        held = self.fixed | ({"variance"} if self.normalised else set())
+        return [name for name in self.template.parameters if name not in held]
+
+    @cached_property
+    def box(self) -> Box:
+        return Box(*np.array([self._limits(name) for name in self.names]).reshape(-1, 2).T)
+
+    def covariance(self, x: Floats, anchor: Floats | None = None) -> Covariance:
+        """With an `anchor`, it is normalised by the anchor's factor and not by its own."""
+        covariance = self._unnormalised(x)
+        if not self.normalised:
+            return covariance
+        return covariance * (1 / (covariance if anchor is None else self._unnormalised(anchor)).variance)
+
+    def coordinates(self, covariance: Covariance) -> Floats:
+        """Of the nearest covariance within the limits."""
+        named: dict[str, float] = {}
+        unit = self._amplitude(covariance.structures[0], 0) if self.normalised else self._unit
+        for k, structure in enumerate(covariance.structures):
+            own = {"variance": math.log(self._amplitude(structure, k) / unit), "nu": math.log(structure.nu)}
+            if structure.time_length is not None:
+                own["time_length"] = math.log(structure.time_length / self.scales.time_extent)
+            own |= self._shape_coordinates(structure, k)
+            named |= {name + suffix(k): value for name, value in own.items()}
+        named["nugget"] = math.log1p(covariance.nugget / (unit * self.knee))
+        return self.box.clip(np.array([named[name] for name in self.names]))
+
+    def resolving(self, covariance: Covariance, scale: float) -> Space:
+        """With each amplitude taken where its structure's spectrum sinks under everything else."""
+        spacing, dimension = self.scales.spacing, self.scales.dimension
+        fine = [s.variance * _falloff(s, spacing) for s in covariance.structures]
+        resolved = []
+        for own, s in zip(fine, covariance.structures, strict=True):
+            rest = covariance.nugget + self.scales.noise / scale + max(0.0, sum(fine) - own)
+            reach = (rest / s.variance * (spacing / s.mean_length) ** dimension) ** (
+                1 / (2 * s.nu + dimension)
+            )
+            resolved.append(max(spacing, s.mean_length * min(1.0, reach)))
+        return replace(self, resolved=tuple(resolved))
+
+    def with_knee(self, x: Floats, information: Floats) -> Space:
+        """With the knee at about the nugget's standard error, below which its logarithm would mislead."""
+        if "nugget" not in self.names or self.lowest_nugget:
+            return self
+        return replace(
+            self, knee=min(1.0, max(1e-12, self.knee * math.exp(x[-1]) / math.sqrt(information[-1, -1])))
+        )
+
+    def at_limits(self, x: Floats) -> list[tuple[str, str]]:
+        """Names, each with "lower" or "upper"."""
+        sides = {"lower": x <= self.box.lower + 1e-9, "upper": x >= self.box.upper - 1e-9}
+        return [(self.names[j], side) for side, near in sides.items() for j in np.flatnonzero(near)]
+
+    @property
+    def _unit(self) -> float:
+        return 1.0 if self.normalised else self.scales.variance
+
+    def _unnormalised(self, x: Floats) -> Covariance:
+        named = dict(zip(self.names, map(float, x), strict=True))
+        structures = []
+        for k, structure in enumerate(self.template.structures):
+            own = {kind_of(name): value for name, value in named.items() if name == kind_of(name) + suffix(k)}
+            structure = self._shaped(structure, k, own)
+            if "nu" in own:
+                structure = replace(structure, nu=min(max(math.exp(own["nu"]), NU_RANGE[0]), NU_RANGE[1]))
+            if "time_length" in own:
+                structure = replace(
+                    structure, time_length=self.scales.time_extent * math.exp(own["time_length"])
+                )
+            if "variance" in own or self.normalised:
+                amplitude = self._unit * math.exp(own.get("variance", 0.0))
+                structure = replace(structure, variance=amplitude / _falloff(structure, self.resolved[k]))
+            structures.append(structure)
+        nugget = (
+            self._unit * self.knee * math.expm1(named["nugget"])
+            if "nugget" in named
+            else self.template.nugget
+        )
+        if self.normalised and "nugget" not in named:
+            nugget *= sum(structure.variance for structure in structures)
+        return Covariance(tuple(structures), nugget, self.template.sphere)
+
+    def _amplitude(self, structure: Structure, k: int) -> float:
+        return structure.variance * _falloff(structure, self.resolved[k])
+
+    def _is_turning(self, k: int) -> bool:
+        """Whether lengths and angles go by their matrix's logarithm, which is smooth at equal lengths."""
+        shape = {name + suffix(k) for name in (*LENGTHS, *ANGLES)}
+        return bool(self.template.structures[k].angles) and not shape & self.fixed
+
+    def _shape_coordinates(self, structure: Structure, k: int) -> dict[str, float]:
+        logs, turns = np.log(np.array(structure.lengths) / self.scales.extent), np.radians(structure.angles)
+        if self._is_turning(k):
+            axes = rotation(structure.angles, len(logs))
+            matrix = axes * logs @ axes.T
+            logs, turns = matrix.diagonal(), matrix[np.triu_indices(len(logs), 1)]
+        return dict(zip(LENGTHS, logs, strict=False)) | dict(zip(ANGLES, turns, strict=False))
+
+    def _shaped(self, structure: Structure, k: int, own: Mapping[str, float]) -> Structure:
+        extent, count = self.scales.extent, len(structure.lengths)
+        if self._is_turning(k):
+            matrix = np.diag([own[name] for name in LENGTHS[:count]])
+            matrix[np.triu_indices(count, 1)] = [own[name] for name in ANGLES if name in own]
+            logs, axes = np.linalg.eigh(-matrix, "U")
+            return replace(
+                structure, lengths=tuple((extent * np.exp(-logs)).tolist()), angles=angles_of(axes)
+            )
+        lengths = [
+            extent * math.exp(own[n]) if n in own else v
+            for n, v in zip(LENGTHS, structure.lengths, strict=False)
+        ]
+        angles = [
+            math.degrees(own[n]) if n in own else v for n, v in zip(ANGLES, structure.angles, strict=False)
+        ]
+        return replace(structure, lengths=tuple(lengths), angles=tuple(angles))
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        kind, scales = kind_of(name), self.scales
+        if kind in LENGTHS:
+            return math.log(SHORTEST * scales.spacing / scales.extent), math.log(LONGEST)
+        return {
+            "variance": (-AMPLITUDES, AMPLITUDES),
+            "time_length": (math.log(SHORTEST * scales.time_spacing / scales.time_extent), math.log(LONGEST)),
+            "nu": (math.log(NU_RANGE[0]), math.log(NU_RANGE[1])),
+            "nugget": (self.lowest_nugget, AMPLITUDES),
+        }.get(kind, (-TILT, TILT))
+
+
+def _falloff(structure: Structure, distance: float) -> float:
+    return (1 + (structure.mean_length / distance) ** 2) ** -structure.nu

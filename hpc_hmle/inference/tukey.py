@@ -1,0 +1,77 @@
+"""The Tukey g-and-h transform of a Gaussian field (Xu and Genton, 2017)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.parameters import check_parameter
+from hpc_hmle.errors import AccuracyError
+
+TRANSFORM_NAMES = ("location", "scale", "g", "h")
+FARTHEST = 40.0  # standard deviations of the latent field
+
+
+@dataclass(frozen=True)
+class Tukey:
+    """value = location + scale (exp(g y) - 1) / g exp(h y^2 / 2), for a Gaussian y."""
+
+    location: float
+    scale: float
+    g: float
+    h: float
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            check_parameter(name, value)
+
+
+def observed(t: Tukey, y: Floats) -> Floats:
+    return t.location + t.scale * _shape(t, y)[0]
+
+
+def latent(t: Tukey, values: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:
+    """The y of each value, and the logarithm of dy / dvalue. A `guess` must be good to four digits."""
+    wanted = (values - t.location) / t.scale
+    with np.errstate(all="ignore"):
+        if guess is None:
+            reach = min(FARTHEST, math.sqrt(600 / max(t.h, 1e-9)), 300 / max(abs(t.g), 1e-9))
+            grid = np.linspace(-reach, reach, 8001)
+            guess = np.interp(np.arcsinh(wanted), np.arcsinh(_shape(t, grid)[0]), grid)
+        y = guess
+        for _ in range(8):
+            shape, slope = _shape(t, y)
+            step = (shape - wanted) / slope
+            y = y - step
+            if np.abs(step).max() < 1e-11:
+                return y, -np.log(t.scale * slope)
+    raise AccuracyError(f"a value lies outside what the transform can give ({t})")
+
+
+def moments(t: Tukey, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of the value, for a normal y. They are infinite where h is too large."""
+
+    def tilted(h: float) -> tuple[Floats, Floats, Floats]:
+        """exp(h y^2 / 2) times y's density is `weight` times another normal one."""
+        shrink = np.where(h * variance < 1, 1 - h * variance, np.nan)
+        weight = np.exp(h * mean**2 / (2 * shrink)) / np.sqrt(shrink)
+        return weight, _ramp(t.g, (mean + t.g * variance / 2) / shrink), variance / shrink
+
+    weight, ramp, _ = tilted(t.h)
+    first = weight * ramp
+    weight, ramp, spread = tilted(2 * t.h)
+    second = weight * (ramp**2 + (1 + t.g * ramp) ** 2 * _ramp(t.g**2, spread))
+    spread = np.where(np.isnan(second), np.inf, np.maximum(second - first**2, 0) * (variance > 0))
+    return t.location + t.scale * first, t.scale**2 * spread
+
+
+def _ramp(g: float, y: Floats) -> Floats:
+    return np.expm1(g * y) / g if abs(g) > 1e-100 else y
+
+
+def _shape(t: Tukey, y: Floats) -> tuple[Floats, Floats]:
+    ramp, bell = _ramp(t.g, y), np.exp(t.h / 2 * y * y)
+    return ramp * bell, (1 + ramp * (t.g + t.h * y)) * bell

@@ -1,0 +1,119 @@
+"""A cheap surrogate for the likelihood: Vecchia's, in a random order, from a sample of its terms.
+
+The first points of a random order are far apart and tell of the length; the later ones tell of nu. So the
+sample takes equally many from each doubling of the order, and weights them.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.covariance.kernel import kernel_of, mapped, terms_of
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import AccuracyError
+from hpc_hmle.parallel.resources import Resources
+
+NEIGHBOURS = 30
+ALL_NEIGHBOURS_UP_TO = 100  # points; the surrogate is then the exact likelihood
+
+
+@dataclass(frozen=True)
+class VecchiaRoot:
+    """A sparse stand-in for inv(L), with a row for each term."""
+
+    matrix: sparse.csr_array
+    weights: Floats
+    variances: Floats  # of each term's point given its neighbours
+
+    @property
+    def logdet(self) -> float:
+        return float(self.weights @ np.log(self.variances))
+
+    def whiten(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def whiten_transposed(self, x: Floats) -> Floats:
+        return self.matrix.T @ x
+
+
+class Vecchia:
+    """Construction and `root` are collective, and give the same on any number of ranks."""
+
+    def __init__(
+        self, places: Floats, noise: Floats | None, scaling: Floats, terms: int, resources: Resources
+    ) -> None:
+        """Neighbours are the nearest after multiplying the places by `scaling`."""
+        self.resources = resources
+        order = np.random.default_rng(0).permutation(len(places))
+        chosen, self.weights = _sample(len(places), terms)
+        geometry = mapped(places[order], (scaling / np.abs(scaling).max()).astype(np.float32))
+        mine = _earlier_neighbours(
+            geometry, chosen[resources.team.rank :: resources.team.size], resources.threads
+        )
+        sets = resources.team.concatenate(mine)
+        sets = sets[np.argsort(sets[:, 0])]
+        is_used = np.zeros(len(places), bool)
+        is_used[order[sets[sets >= 0]]] = True
+        self.used = np.flatnonzero(is_used)  # the points that some term reads
+        self.sets = np.where(sets >= 0, (np.cumsum(is_used) - 1)[order[sets]], -1)
+        self.places = np.asfortranarray(places[self.used])
+        self.noise = np.zeros(len(self.used)) if noise is None else noise[self.used]
+        self.point_weights = np.bincount(self.sets[:, 0], self.weights, len(self.used)).astype(float)
+        self._columns = np.maximum(self.sets, 0).ravel().astype(np.int32)
+
+    def root(self, covariance: Covariance) -> VecchiaRoot:
+        team, (terms, width) = self.resources.team, self.sets.shape
+        kernel = kernel_of(terms_of(covariance), self.places, noise=self.noise + covariance.nugget)
+        rows = team.concatenate(kernel.regress(self.sets[team.share(terms)], self.resources.threads))
+        variances = rows[:, 0].copy()
+        if not variances.min() > 0:
+            raise AccuracyError("the covariance of some neighbouring points is singular in double precision")
+        rows[:, 0] = -1
+        rows *= -np.sqrt(self.weights / variances)[:, None]
+        starts = np.arange(0, rows.size + 1, width, dtype=np.int32)
+        matrix = sparse.csr_array((rows.ravel(), self._columns, starts), shape=(terms, len(self.used)))
+        return VecchiaRoot(matrix, self.weights, variances)
+
+
+def _doublings(size: int) -> Indices:
+    return np.minimum(np.r_[0, 2 ** np.arange(7, max(7, math.ceil(math.log2(size))) + 1)], size)
+
+
+def _sample(size: int, terms: int) -> tuple[Indices, Floats]:
+    """Positions in the order, and how many each stands for. A doubling's last have the most before them."""
+    bounds = _doublings(size)
+    sizes = np.diff(bounds)
+    caps = np.arange(max(1, terms // len(sizes)), terms + 1)
+    cap = caps[min(len(caps) - 1, int(np.searchsorted(np.minimum(sizes, caps[:, None]).sum(axis=1), terms)))]
+    counts = np.minimum(sizes, cap)
+    spread = [
+        start + np.arange(count) * span // count
+        for start, span, count in zip(bounds, sizes, counts, strict=False)
+    ]
+    return np.concatenate(spread), np.repeat(sizes / counts, counts)
+
+
+def _earlier_neighbours(points: Floats, chosen: Indices, threads: int) -> Indices:
+    """A row for each chosen point: itself, then its nearest among the earlier ones, then -1."""
+    width = len(points) - 1 if len(points) <= ALL_NEIGHBOURS_UP_TO else NEIGHBOURS
+    sets = np.full((len(chosen), width + 1), -1)
+    sets[:, 0] = chosen
+    bounds = _doublings(len(points))
+    for start, end in itertools.pairwise(bounds):
+        rows = np.flatnonzero((chosen >= start) & (chosen < end))
+        if not rows.size or not width:
+            continue
+        finder = KDTree(points[:end], balanced_tree=False, compact_nodes=False)
+        asked = end if start == 0 else min(end, 2 * width + 4)
+        _, found = finder.query(points[chosen[rows]], asked, workers=threads)
+        is_earlier = found < chosen[rows, None]
+        first = np.argsort(~is_earlier, axis=1, kind="stable")[:, :width]
+        sets[rows, 1:] = np.take_along_axis(np.where(is_earlier, found, -1), first, axis=1)
+    return sets

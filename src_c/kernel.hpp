@@ -1,0 +1,32 @@
+// A sum of Matérn functions between two sets of points.
+#pragma once
+
+#include <vector>
+
+#include "view.hpp"
+
+namespace hmle {
+
+struct Structure {
+  const double* table;
+  double weight;
+  ConstView rows, cols;  // one point a row, in units of the structure's lengths
+};
+
+struct Kernel {
+  std::vector<Structure> structures;
+  const double* noise = nullptr;  // added where row and column are one point; null between two sets
+
+  // The entries from (row, col) on.
+  void fill(Index row, Index col, View out) const;
+  // Transposed, and without noise.
+  void fill_transposed(Index row, Index col, View out) const;
+  // The entries between the listed rows, which must all be columns too.
+  void fill_among(const Index* points, View out) const;
+  // A bound on the entries, noise apart.
+  double variance() const;
+  // The size of the rounding error of one entry.
+  double round_off() const;
+};
+
+}  // namespace hmle

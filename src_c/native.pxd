@@ -1,0 +1,87 @@
+# The C++ that _core.pyx wraps.
+from libc.stdint cimport int64_t
+from libcpp cimport bool
+from libcpp.vector cimport vector
+
+ctypedef Py_ssize_t Index
+
+cdef extern from "simd.hpp" namespace "hmle" nogil:
+    cdef cppclass View:
+        double* data
+        Index rows, cols, ld
+    cdef cppclass ConstView:
+        const double* data
+        Index rows, cols, ld
+    cdef cppclass IndexView "hmle::Window<const hmle::Index>":
+        const Index* data
+        Index rows, cols, ld
+    cdef cppclass Simd:
+        const char* name
+    const Simd& simd()
+    bool select_simd(const char*)
+    int kTableLowOctave, kTableHighOctave, kTablePieceBits, kTableTerms
+    Index kTablePieces
+
+cdef extern from "kernel.hpp" namespace "hmle" nogil:
+    cdef cppclass Structure:
+        const double* table
+        double weight
+        ConstView rows, cols
+    cdef cppclass CKernel "hmle::Kernel":
+        vector[Structure] structures
+        const double* noise
+        void fill(Index, Index, View)
+
+cdef extern from "cluster.hpp" namespace "hmle" nogil:
+    int kMaxDimension
+    cdef cppclass Cluster:
+        Index begin, size
+    cdef cppclass CTree "hmle::Tree":
+        CTree(ConstView, int) except +
+        const Cluster& at(int, Index)
+        void set_pivots(ConstView)
+    Index c_first_half "hmle::first_half"(Index)
+    void c_bisect "hmle::bisect"(ConstView, Index*, Index, int, int) except +
+
+cdef extern from "rule.hpp" namespace "hmle" nogil:
+    cdef cppclass Rule:
+        double accuracy, relative, eta
+        Index rank
+
+cdef extern from "local.hpp" namespace "hmle" nogil:
+    void c_leaf_pivots "hmle::leaf_pivots"(const CKernel&, const CTree&, Index, View, int) except +
+    void c_regress "hmle::regress_on_neighbours"(const CKernel&, IndexView, View, int) except +
+
+cdef extern from "product.hpp" namespace "hmle" nogil:
+    void add_kernel_product(const CKernel&, const CTree&, const CTree&, Rule, ConstView, View, int, int,
+                            int) except +
+
+cdef extern from "rows.hpp" namespace "hmle" nogil:
+    cdef cppclass Leaves "std::vector<const hmle::Block*>":
+        pass
+    size_t packed_size(const Leaves&)
+    void pack(const Leaves&, char*)
+    cdef cppclass CRows "hmle::Rows":
+        CRows(const CTree&, const CTree&, int, const vector[int]&, double) except +
+        void solve_diagonal(int, bool, View, int) except +
+        void push(double, int, int, int, ConstView, View, int) except +
+        void pull(double, int, int, int, ConstView, View, int) except +
+        void read_diagonal(double*)
+        void add_squares(double*, int) except +
+        vector[int64_t] describe_leaves() except +
+
+cdef extern from "scheduler.hpp" namespace "hmle" nogil:
+    cdef enum Status:
+        kRunning
+    cdef cppclass CScheduler "hmle::Scheduler":
+        CScheduler(const CKernel&, Rule, CRows&, const CRows&) except +
+        void work(int)
+        void close()
+        void fail(Status)
+        Status status()
+        void open(int) except +
+        bool await_row(int, double)
+        bool await_column(int, double)
+        Leaves collect(int)
+        void deliver(int, const char*, size_t) except +
+        vector[double] timings() except +
