@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from hpc_hmle.api.prediction import predict, simulate
 from hpc_hmle.api.report import report
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import kind_of
-from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.errors import HmleWarning, InputError, Stopped
 from hpc_hmle.inference.fitting import maximise
 from hpc_hmle.inference.intervals import profile_interval
 from hpc_hmle.inference.journal import Journal
@@ -64,7 +65,11 @@ class Fit(Likelihood):
     def profile(self, name: str, values: Sequence[float]) -> list[float]:
         """The log-likelihood's maximum with the parameter `name` held at each of `values`."""
         with running(self._options) as run:
-            return [self._held(name, float(value), run.settings, Checkpoint.none()) for value in values]
+            found = [self._held(name, float(value), run.settings, Checkpoint.none()) for value in values]
+        for value, (_, converged) in zip(values, found, strict=True):
+            if not converged:
+                warnings.warn(f"the fit with {name} at {value:g} did not converge", HmleWarning, stacklevel=2)
+        return [loglik for loglik, _ in found]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model file, which `load_model` and `--model` read."""
@@ -75,13 +80,16 @@ class Fit(Likelihood):
         data = self._problem.data
         return data.sites, data.values[:, 0] if self.replicates == 1 else data.values
 
-    def _held(self, name: str, value: float, settings: Settings, checkpoint: Checkpoint) -> float:
+    def _held(
+        self, name: str, value: float, settings: Settings, checkpoint: Checkpoint
+    ) -> tuple[float, bool]:
+        """The maximum, and whether its search converged."""
         family = self._problem.family
         problem = Problem(
             self._problem.data, replace(family, fix={**family.fix, name: value}, start=self.parameters)
         )
-        verified = maximise(problem, settings, self.optimizer, None, checkpoint.journal(problem)).verified
-        return verified.residuals.loglik(verified.scale)
+        estimate = maximise(problem, settings, self.optimizer, None, checkpoint.journal(problem))
+        return estimate.verified.residuals.loglik(estimate.verified.scale), estimate.converged
 
 
 def fit(
@@ -153,19 +161,33 @@ def fit(
             _problem=problem,
             _options=options,
         )
-        for name in intervals:
-
-            def drop(value: float, name: str = name) -> float:
-                if name == "nugget" and value == 0 and data.repeat:
-                    return math.inf
-                return settings.resources.team.broadcast(
-                    result.loglik - result._held(name, value, settings, store)
-                )
-
-            centre, error = settings.resources.team.broadcast(
-                (result.parameters[name], result.standard_errors[name])
-            )
-            result.intervals[name] = profile_interval(name, centre, error, drop)
-        for doubt in estimate.doubts:
+        try:
+            result = _with_intervals(result, intervals, settings, store)
+        except Stopped as stop:
+            raise journal.stopped(stop) from None
+        for doubt in result.warnings:
             warnings.warn(doubt, HmleWarning, stacklevel=2)
         return replace(result, seconds=run.seconds)
+
+
+def _with_intervals(result: Fit, names: Sequence[str], settings: Settings, store: Checkpoint) -> Fit:
+    team, doubts = settings.resources.team, dict.fromkeys(result.warnings)
+
+    def drop(name: str, value: float) -> float:
+        if name == "nugget" and value == 0 and result._problem.data.repeat:
+            return math.inf
+        loglik, converged = result._held(name, value, settings, store)
+        fall = team.broadcast(result.loglik - loglik)
+        if not converged:
+            doubts[f"a fit for the interval of {name} did not converge, so it may be too narrow"] = None
+        if fall < -2 * settings.accuracy.tol:
+            doubts[f"the likelihood is {-fall:.2g} higher with {name} at {value:.4g}; start from there"] = (
+                None
+            )
+        return fall
+
+    intervals = {}
+    for name in names:
+        centre, error = team.broadcast((result.parameters[name], result.standard_errors[name]))
+        intervals[name] = profile_interval(name, centre, error, partial(drop, name))
+    return replace(result, intervals=intervals, warnings=tuple(doubts))

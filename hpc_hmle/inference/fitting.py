@@ -6,26 +6,30 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import LENGTHS, kind_of
 from hpc_hmle.errors import AccuracyError, InputError, Stopped
-from hpc_hmle.hmatrix.cholesky import Cholesky
-from hpc_hmle.inference.journal import Journal, describe
-from hpc_hmle.inference.likelihood import ADVICE, Factoring, Settings, Verified, verify
+from hpc_hmle.inference.journal import Journal
+from hpc_hmle.inference.likelihood import ADVICE, Factoring, Settings, Verified
 from hpc_hmle.inference.model import Model
 from hpc_hmle.inference.objective import Objective
 from hpc_hmle.inference.optimise.brent import brent
 from hpc_hmle.inference.optimise.scoring import scoring
-from hpc_hmle.inference.optimise.search import Optimum, drive
+from hpc_hmle.inference.optimise.search import Optimum, Search, Trial, drive, positive
 from hpc_hmle.inference.planning import choose_groups, require_memory
 from hpc_hmle.inference.problem import Problem, Profile
-from hpc_hmle.inference.residuals import Residuals
-from hpc_hmle.inference.start import find_start
+from hpc_hmle.inference.start import SMALL, find_start
 from hpc_hmle.inference.uncertainty import Uncertainty
 
 log = logging.getLogger("hpc_hmle")
 OPTIMIZERS = ("brent", "scoring")
 GAIN_SHARE = 0.3  # of tol: the gain that a search may leave
 MISLED = 0.1  # a search is run again if its factors prove this much too loose
+VAGUE = 0.3  # a standard error of a logarithm, over which the likelihood is not quadratic
+TRUSTED_SWEEPS = 3  # more show that the start's curvature was wrong
+RETREATS = 12
 
 
 @dataclass(frozen=True)
@@ -59,38 +63,25 @@ def maximise(
         groups = min(groups, batch) if groups else choose_groups(team.size, batch, needed)
         return _search(Objective(problem, start, settings), optimizer, groups, journal)
     except Stopped as stop:
-        best = journal.best
-        raise Stopped(f"{stop}; the best point so far: {describe(best) if best else 'none yet'}") from None
+        raise journal.stopped(stop) from None
 
 
 def _search(objective: Objective, optimizer: str, groups: int, journal: Journal) -> Estimate:
-    settings, start = objective.settings, objective.start
-    resources, tol, box = settings.resources, settings.accuracy.tol, start.space.box
+    start, resources = objective.start, objective.settings.resources
     optimum, unrecorded = Optimum(start.x, converged=True), 0
-    profiles: list[Profile] = []
-
-    def fitter(_: Cholesky) -> tuple[Residuals, float]:
-        profiles[:] = [objective.profile(factoring)]
-        return profiles[0].residuals, profiles[0].scale
-
     if groups > 1:
         log.info("%d groups of ranks evaluate side by side", groups)
     with resources.team.split(resources.team.rank % groups) as team:
         group = replace(resources, team=team)
         while True:
-            if optimizer == "brent":
-                search = brent(optimum.x, start.information, box, GAIN_SHARE * tol, tol)
-            else:
-                search = scoring(optimum.x, box, GAIN_SHARE * tol, tol / 2)
             if start.space.names:
+                search = _climb(objective, optimizer, optimum.x)
                 optimum = drive(
                     search, lambda trials: journal.outcomes(trials, objective, group, groups), resources
                 )
-                if journal.best is None:
-                    raise AccuracyError(f"no covariance near the start can be factored. {ADVICE}")
             factoring = objective.factoring(optimum.x, resources)
             before = factoring.count
-            verified = verify(factoring, fitter)
+            profile, verified = objective.verified(factoring)
             unrecorded += factoring.count - before
             if factoring.block_accuracy > MISLED * objective.block_accuracy or not start.space.names:
                 break
@@ -98,7 +89,30 @@ def _search(objective: Objective, optimizer: str, groups: int, journal: Journal)
             objective.block_accuracy = factoring.block_accuracy
             del factoring
     spent = unrecorded + sum(evaluation.factorizations for evaluation in journal.evaluations)
-    return _conclude(objective, optimum, factoring, profiles[0], verified, spent)
+    return _conclude(objective, optimum, factoring, profile, verified, spent)
+
+
+def _climb(objective: Objective, optimizer: str, x: Floats) -> Search:
+    """From `x`, or from the first safer point that can be factored."""
+    start, accuracy = objective.start, objective.settings.accuracy
+    space, tolerance = start.space, GAIN_SHARE * accuracy.tol
+    errors = dict(zip(space.names, np.linalg.inv(positive(start.information)).diagonal() ** 0.5, strict=True))
+    is_vague = any(error > VAGUE for name, error in errors.items() if name != "nugget")
+    # On a flat and bending ridge a step promises far less than is left, so small data climbs on.
+    closer = tolerance / 10 if is_vague and len(objective.problem.data.values) <= SMALL else tolerance
+    for _ in range(RETREATS):
+        if optimizer == "brent":
+            optimum = yield from brent(x, start.information, space.box, tolerance, accuracy.tol)
+            x = optimum.x
+        # Straight lines a standard error long cannot follow such a ridge, so scoring confirms their end.
+        if optimizer == "scoring" or (not optimum.blocked and (is_vague or optimum.sweeps > TRUSTED_SWEEPS)):
+            optimum = yield from scoring(x, space.box, closer, 5 / 3 * closer)
+        (there,) = yield [Trial(optimum.x)]
+        if math.isfinite(there.loglik):
+            return optimum
+        x = space.safer(x)
+    advice = ADVICE if accuracy.is_adaptive else "Tighten eps or rank, or give tol instead"
+    raise AccuracyError(f"no covariance near the start can be factored to the accuracy asked for. {advice}")
 
 
 def _conclude(
@@ -114,26 +128,54 @@ def _conclude(
     uncertainty = Uncertainty.of(problem, space, optimum.x, profile, information)
     covariance = problem.given(factoring.matrix.covariance * profile.scale, problem.family.fix)
     model = Model(covariance, problem.family.trend, problem.family.reml, profile.transform)
-    parameters, limits = model.parameters, space.at_limits(optimum.x)
-    if "h" in uncertainty.errors and parameters["h"] == 0:
-        limits.append(("h", "lower"))
-    doubts = [f"{name} sits at its {side} limit, {parameters[name]:.4g}" for name, side in limits]
-    for name, error in uncertainty.errors.items():
-        if (
-            kind_of(name) in ("nu", "time_length", *LENGTHS)
-            and error > 3 * parameters[name]
-            and name not in dict(limits)
-        ):
-            doubts.append(f"the data hardly determines {name}: {parameters[name]:.4g} +- {error:.2g}")
-    shortfall = verified.shortfall(objective.settings.accuracy)
-    if shortfall:
+    doubts = _doubts(problem, space.at_limits(optimum.x), model, uncertainty)
+    if shortfall := verified.shortfall(objective.settings.accuracy):
         doubts.append(shortfall)
-    if optimum.blocked:
+    converged = optimum.converged and _is_transform_settled(objective, factoring, profile)
+    if optimum.blocked and objective.settings.accuracy.is_adaptive:
         doubts.append(
             "the likelihood still rises towards covariances that are singular in double precision; "
             "fix nu lower, or the nugget above 0"
         )
-    elif not optimum.converged:
+    elif optimum.blocked:
+        doubts.append("covariances near the estimate cannot be factored; tighten eps or rank, or give tol")
+    elif not converged:
         doubts.append("the search had not converged when it reached its limit of steps")
-    converged = optimum.converged and not shortfall and math.isfinite(profile.loglik)
+    converged = converged and not shortfall and math.isfinite(profile.loglik)
     return Estimate(model, verified, factoring.factor.bytes, spent, uncertainty, converged, doubts)
+
+
+def _is_transform_settled(objective: Objective, factoring: Factoring, profile: Profile) -> bool:
+    if profile.transform is None:
+        return True
+    problem, resources = objective.problem, objective.settings.resources
+    again = problem.profile(factoring.factor, problem.sample, profile.transform, resources)
+    return resources.team.broadcast(
+        again.loglik - profile.loglik < GAIN_SHARE * objective.settings.accuracy.tol
+    )
+
+
+def _doubts(
+    problem: Problem, limits: list[tuple[str, str]], model: Model, uncertainty: Uncertainty
+) -> list[str]:
+    parameters = model.parameters
+    if problem.marginal is not None and model.transform is not None:
+        limits = limits + problem.marginal.at_limits(model.transform)
+    doubts = [f"{name} sits at its {side} limit, {parameters[name]:.4g}" for name, side in limits]
+    for name, error in uncertainty.errors.items():
+        is_shape = kind_of(name) in ("nu", "time_length", *LENGTHS)
+        if is_shape and error > 3 * parameters[name] and name not in dict(limits):
+            doubts.append(f"the data hardly determines {name}: {parameters[name]:.4g} +- {error:.2g}")
+    if repeat := problem.data.repeat:
+        first, second = problem.data.sites.rows[list(repeat)]
+        are_equal = np.array_equal(*problem.data.values[list(repeat)])
+        if (
+            are_equal
+            and "nugget" not in problem.family.fix
+            and parameters["nugget"] < 1e-8 * model.covariance.variance
+        ):
+            doubts.append(
+                f"rows {first} and {second} are the same reading twice, which draws the nugget to 0; "
+                "drop the copies"
+            )
+    return doubts

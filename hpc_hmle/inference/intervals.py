@@ -40,7 +40,9 @@ def profile_interval(
         # The root of twice the drop is nearly linear in the distance, so secants converge at once.
         inside, outside = (0.0, 0.0), None
         distance = Z95 * (error if is_linear else min(error / estimate, 1.0))
+        reach = abs(limit - estimate) if is_linear else abs(math.log(limit / estimate)) if limit else math.inf
         for _ in range(FITS):
+            distance = min(distance, reach)
             try:
                 root = math.sqrt(2 * max(0.0, drop(value_at(distance))))
             except AccuracyError:
@@ -49,7 +51,7 @@ def profile_interval(
                 return value_at(distance * Z95 / root)
             if root > Z95:
                 outside = (distance, root)
-            elif value_at(distance) == limit or (not is_linear and distance >= FARTHEST):
+            elif distance == reach or (not is_linear and distance >= FARTHEST):
                 return limit
             else:
                 inside = (distance, root)

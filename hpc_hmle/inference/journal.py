@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpc_hmle.errors import Stopped
 from hpc_hmle.inference.objective import Evaluation, Objective
 from hpc_hmle.inference.optimise.search import Outcome, Trial
 from hpc_hmle.inference.start import Start
@@ -30,6 +31,11 @@ class Journal:
         found = [evaluation for evaluation in self.evaluations if math.isfinite(evaluation.outcome.loglik)]
         return max(found, key=lambda evaluation: evaluation.outcome.loglik, default=None)
 
+    def stopped(self, cause: Stopped) -> Stopped:
+        """`cause`, with this journal's best point in place of any other's."""
+        best = describe(self.best) if self.best else "none yet"
+        return Stopped(f"{str(cause).partition(';')[0]}; the best point so far: {best}")
+
     def outcomes(
         self, trials: list[Trial], objective: Objective, group: Resources, groups: int
     ) -> list[Outcome]:
@@ -40,6 +46,7 @@ class Journal:
                 found = [whole.team.broadcast(objective.evaluate(missing[0], whole))]
             else:
                 mine = whole.team.rank % groups
+                objective.forget()  # or an idle group would keep its part of a factor that the others drop
                 with whole.team.agreed():
                     own = objective.evaluate(missing[mine], group) if mine < len(missing) else None
                 found = [evaluation for evaluation in whole.team.allgather(own)[:groups] if evaluation]

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from hpc_hmle.arrays import Floats
-from hpc_hmle.errors import AccuracyError
+from hpc_hmle.errors import AccuracyError, InputError
 from hpc_hmle.inference.optimise.scoring import scoring
 from hpc_hmle.inference.optimise.search import Box, Outcome, Trial, drive
 from hpc_hmle.inference.residuals import Residuals, Root, Sample
@@ -34,6 +35,37 @@ class Marginal:
     template: Tukey
     fixed: frozenset[str]
 
+    @classmethod
+    def of(cls, values: Floats, fix: Mapping[str, float], start: Mapping[str, float]) -> Marginal:
+        """The template is the guess that best suits the values, were they independent."""
+        low, middle, high = np.quantile(values, [0.16, 0.5, 0.84]).tolist()
+        own = Tukey(middle, (high - low) / 2 or float(values.std()), 0.0, 0.1)
+        sample = np.quantile(values, np.linspace(0, 1, 201))
+        # With h at 0 the transform is bounded on one side, so these reach further.
+        changes = [
+            start,
+            {},
+            {"scale": 5 * float(np.ptp(values))},
+            {"location": sample[0]},
+            {"location": sample[-1]},
+        ]
+        guesses = [
+            replace(
+                own,
+                **{
+                    name: float(value) for name, value in {**change, **fix}.items() if name in TRANSFORM_NAMES
+                },
+            )
+            for change in changes
+        ]
+        best = max(guesses, key=lambda guess: _independent_loglik(guess, sample))
+        if not math.isfinite(_independent_loglik(best, sample)):
+            held = ", ".join(name for name in TRANSFORM_NAMES if name in fix)
+            raise InputError(
+                f"some values lie outside what the transform can give with {held or 'nothing'} fixed"
+            )
+        return cls(best, frozenset(fix))
+
     @property
     def names(self) -> list[str]:
         return [name for name in TRANSFORM_NAMES if name not in self.fixed]
@@ -57,6 +89,9 @@ class Marginal:
             "scale": math.log(transform.scale / base.scale),
         }
         return np.array([named[name] for name in self.names])
+
+    def at_limits(self, transform: Tukey) -> list[tuple[str, str]]:
+        return [(self.names[j], side) for j, side in self.box.sides(self.coordinates(transform))]
 
     def fit(self, root: Root, sample: Sample, start: Tukey, resources: Resources) -> Tukey:
         """Collective."""
@@ -102,6 +137,14 @@ class Marginal:
             bend = (both - once[i][0] - once[j][0]) / STEP
             information[i, j] = information[j, i] = np.sum(white[i] * white[j]) - bend
         return TransformSlopes(gradient, information, white)
+
+
+def _independent_loglik(transform: Tukey, values: Floats) -> float:
+    try:
+        y, log_slopes = latent(transform, values)
+    except AccuracyError:
+        return -math.inf
+    return float(np.sum(log_slopes - y**2 / 2))
 
 
 def rescaled(transform: Tukey, variance: float) -> Tukey:

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
 from hpc_hmle.arrays import Floats
-from hpc_hmle.errors import AccuracyError
+from hpc_hmle.errors import AccuracyError, InputError
+from hpc_hmle.hmatrix.cholesky import Cholesky
 from hpc_hmle.hmatrix.matrix import EPSILON, CovarianceMatrix
+from hpc_hmle.hmatrix.verification import signs
 from hpc_hmle.inference.derivatives import changes_at, derivatives, joint_information, probe_count, profiled
-from hpc_hmle.inference.likelihood import Factoring, Settings
+from hpc_hmle.inference.likelihood import Factoring, Settings, Verified, verify
 from hpc_hmle.inference.optimise.search import Outcome, Trial
 from hpc_hmle.inference.problem import Problem, Profile
+from hpc_hmle.inference.residuals import Residuals
 from hpc_hmle.inference.start import Start
 from hpc_hmle.parallel.resources import Resources
 
-ROUND_OFF_ROOM = 8.0  # the rounding error is about this many times what the leaves' pivots tell
+# Shares of the tolerance. The leaves' pivots tell the least that rounding costs, and probes tell all of it.
+WORTH_PROBING = 1e-4
+WORTH_VERIFYING = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,25 +67,34 @@ class Objective:
         return self.problem.profile(factoring.factor, self.problem.sample, self.start.transform, resources)
 
     def evaluate(self, trial: Trial, resources: Resources) -> Evaluation:
-        began = time.perf_counter()
-        factoring = self.factoring(trial.x, resources)
-        before, matrix = factoring.count, factoring.matrix
-        outcome, parameters = Outcome(-math.inf), matrix.covariance.parameters
-        round_off = (
-            EPSILON * matrix.covariance.variance * matrix.precision_sum() * self.problem.data.values.shape[1]
-        )
-        try:
-            if ROUND_OFF_ROOM * round_off < self.settings.accuracy.tol:
-                profile = self.profile(factoring)
-                outcome = Outcome(
-                    profile.loglik, *(self._slopes(trial.x, factoring, profile) if trial.slopes else ())
-                )
-                parameters = (matrix.covariance * profile.scale).parameters
-                parameters |= asdict(profile.transform) if profile.transform else {}
-        except AccuracyError:
-            pass  # the search steps back
-        spent = factoring.count - before
+        began, factoring, before = time.perf_counter(), None, 0
+        outcome, parameters = Outcome(-math.inf), {}
+        # A covariance that cannot be factored, or whose variance overflows: the search steps back.
+        with suppress(AccuracyError, InputError):
+            factoring = self.factoring(trial.x, resources)
+            before, covariance = factoring.count, factoring.matrix.covariance
+            parameters = covariance.parameters
+            profile = self._trusted_profile(factoring)
+            parameters = (covariance * profile.scale).parameters
+            parameters |= asdict(profile.transform) if profile.transform else {}
+            outcome = Outcome(
+                profile.loglik, *(self._slopes(trial.x, factoring, profile) if trial.slopes else ())
+            )
+        spent = factoring.count - before if factoring else 0
         return Evaluation(trial, self.block_accuracy, outcome, parameters, spent, time.perf_counter() - began)
+
+    def verified(self, factoring: Factoring) -> tuple[Profile, Verified]:
+        profiles: list[Profile] = []
+
+        def fitter(_: Cholesky) -> tuple[Residuals, float]:
+            profiles[:] = [self.profile(factoring)]
+            return profiles[0].residuals, profiles[0].scale
+
+        verified = verify(factoring, fitter)
+        return profiles[0], verified
+
+    def forget(self) -> None:
+        self._latest = None
 
     def information(
         self, x: Floats, factoring: Factoring, profile: Profile, probes: int = 0
@@ -89,6 +104,22 @@ class Objective:
         changes = changes_at(self.start.space, x, problem.is_scale_free)
         score, pushed = derivatives(factor, profile, changes, factoring.block_accuracy, probes)
         return score, joint_information(factor, profile, pushed, problem.marginal, problem.is_scale_free)
+
+    def _trusted_profile(self, factoring: Factoring) -> Profile:
+        """Near a singular covariance a factor may exist and yet be wrong, which would lure the search."""
+        matrix, accuracy = factoring.matrix, self.settings.accuracy
+        unit = EPSILON * matrix.covariance.variance * self.problem.data.values.shape[1] / accuracy.tol
+        share = unit * matrix.precision_sum()
+        if WORTH_PROBING < share < 1:
+            solved = factoring.factor.whiten_transposed(signs(matrix.size, 2))
+            share = matrix.resources.team.broadcast(unit * float(np.sum(solved**2)))
+        if share < WORTH_VERIFYING:
+            return self.profile(factoring)
+        if share < 1:
+            profile, verified = self.verified(factoring)
+            if not verified.shortfall(accuracy):
+                return profile
+        raise AccuracyError("round-off would swamp the likelihood")
 
     def _slopes(self, x: Floats, factoring: Factoring, profile: Profile) -> tuple[Floats, Floats]:
         size, replicates = self.problem.data.values.shape

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,8 @@ from hpc_hmle.parallel.resources import Resources
 
 ANISOTROPIES = ("axes", "full")
 MOST_STRUCTURES = 4
-NUGGET_AT_REPEATS = 1e-6  # as a coordinate: the least nugget where a place has two readings
+# Two readings at one place tell of the nugget's logarithm, however small it is, and rule out 0.
+AT_REPEATS = {"knee": 1e-10, "lowest_nugget": 1.0}
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,8 @@ class Problem:
     def is_scale_free(self) -> bool:
         """Whether multiplying the covariance by a constant stays within the family, or is undone by it."""
         fix = self.family.fix
+        if self.family.transform and self.family.reml:
+            return False  # the Jacobian has a term for every reading, but REML leaves some out
         scaled = [name for name in fix if kind_of(name) in ("variance", "nugget", "scale", "g", "h")]
         return self.data.sites.noise is None and all(fix[name] == 0 for name in scaled)
 
@@ -130,11 +133,7 @@ class Problem:
     def marginal(self) -> Marginal | None:
         if not self.family.transform:
             return None
-        values, given = self.data.values, {**self.family.start, **self.family.fix}
-        low, middle, high = np.quantile(values, [0.16, 0.5, 0.84]).tolist()
-        guess = Tukey(middle, (high - low) / 2 or float(values.std()), 0.0, 0.1)
-        template = replace(guess, **{name: given[name] for name in TRANSFORM_NAMES if name in given})
-        return Marginal(template, frozenset(self.family.fix))
+        return Marginal.of(self.data.values, self.family.fix, self.family.start)
 
     @property
     def sample(self) -> Sample:
@@ -152,7 +151,7 @@ class Problem:
             self.scales,
             self.is_scale_free or self.marginal is not None,
             (self.scales.spacing,) * self.family.structures,
-            lowest_nugget=NUGGET_AT_REPEATS if self.data.repeat else 0.0,
+            **(AT_REPEATS if self.data.repeat else {}),
         )
 
     def profile(self, root: Root, sample: Sample, start: Tukey | None, resources: Resources) -> Profile:

@@ -110,8 +110,17 @@ class Space:
 
     def at_limits(self, x: Floats) -> list[tuple[str, str]]:
         """Names, each with "lower" or "upper"."""
-        sides = {"lower": x <= self.box.lower + 1e-9, "upper": x >= self.box.upper - 1e-9}
-        return [(self.names[j], side) for side, near in sides.items() for j in np.flatnonzero(near)]
+        return [(self.names[j], side) for j, side in self.box.sides(x)]
+
+    def safer(self, x: Floats) -> Floats:
+        """A point whose covariance is further from singular: rougher, shorter and noisier."""
+        covariance = self.covariance(x)
+        structures = tuple(
+            replace(s, lengths=tuple(0.7 * length for length in s.lengths), nu=max(0.8 * s.nu, NU_RANGE[0]))
+            for s in covariance.structures
+        )
+        nugget = max(10 * covariance.nugget, 1e-12 * covariance.variance)
+        return self.coordinates(replace(covariance, structures=structures, nugget=nugget))
 
     @property
     def _unit(self) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,8 +22,10 @@ from hpc_hmle.inference.space import Space
 from hpc_hmle.inference.tukey import Tukey
 from hpc_hmle.inference.vecchia import Vecchia, VecchiaRoot
 
-FIRST_TERMS = 2500
+FIRST_TERMS = 500  # for each structure, and twice that with several lengths
+MIDDLE_TERMS = 2500
 TERMS = 20_000  # or an eighth of the points, if that is more
+SMALL = 1000  # points
 STEP = 1e-4
 ROUND_OFF_ROOM = 40.0  # the surrogate keeps this far inside what double precision allows
 
@@ -42,34 +45,42 @@ class Start:
 
 
 def find_start(problem: Problem, settings: Settings) -> Start:
-    """Climbs a small surrogate from several guesses, and a larger one from the best of them. Collective."""
-    space, size = problem.space(), len(problem.data.places)
-    guesses = [space.coordinates(guess) for guess in _guesses(problem)]
+    """Climbs a small surrogate from several guesses, and larger ones from the best. Collective."""
+    space, size, family = problem.space(), len(problem.data.places), problem.family
+    guesses = _guesses(problem, family.fix)
     if not space.names:
-        return Start(space, guesses[0], np.empty((0, 0)), None)
-    small = _Surrogate(problem, space.covariance(guesses[len(guesses) // 2]), FIRST_TERMS, settings)
-    values = settings.resources.team.broadcast([small.outcome(space, Trial(x)).loglik for x in guesses])
-    ranked = [j for j in np.argsort(values)[::-1] if math.isfinite(values[j])]
-    if not ranked:
-        raise AccuracyError(f"the covariance is singular in double precision at every start. {ADVICE}")
+        return Start(space, np.empty(0), np.empty((0, 0)), None)
+    is_stretched = family.anisotropy is not None or problem.data.frame.timed
+    first, last = FIRST_TERMS * family.structures * (1 + is_stretched), max(TERMS, size // 8)
+    surrogate = _Surrogate(problem, guesses[len(guesses) // 2], first, settings)
+    ranked = surrogate.ranked(space, guesses)
     # The best guess, and others some way down the list, which are likelier to lie on another hill.
-    climbs = 2 * problem.family.structures
+    climbs = 2 * family.structures
     chosen = ranked[:: max(1, len(ranked) // (2 * climbs))][:climbs]
-    tops = [small.climb(space, guesses[j], 0.05) for j in chosen]
-    best = tops[settings.resources.team.broadcast(int(np.argmax([top.loglik for top in tops])))]
-    for terms in (FIRST_TERMS, max(TERMS, size // 8)):
-        covariance = best.covariance
-        surrogate = _Surrogate(problem, covariance, terms, settings, best.transform)
-        space = best.space.with_knee(best.x, best.information).resolving(covariance, best.scale)
-        # What the sampling of terms blurs is not worth climbing for.
-        top = surrogate.climb(space, space.coordinates(covariance), 0.003 if terms >= size else 0.05)
-        best = settings.resources.team.broadcast(top if math.isfinite(top.loglik) else best)
-    return best
+    # The user's start only competes, since a poor one can lie on a plateau that no search leaves.
+    given = (
+        surrogate.ranked(space, _guesses(problem, {**family.start, **family.fix}))[:1] if family.start else []
+    )
+    if not given + chosen:
+        raise AccuracyError(f"the covariance is singular in double precision at every start. {ADVICE}")
+    tops = [surrogate.climb(space, space.coordinates(guess), 0.05) for guess in given + chosen]
+    tops = settings.resources.team.broadcast(sorted(tops, key=lambda top: -top.loglik))
+    # A middle stage spares steps of a far larger last one, and finds the shape that picks its neighbours.
+    for terms in [max(first, MIDDLE_TERMS)] * (is_stretched or size > 2 * MIDDLE_TERMS) + [last]:
+        if is_stretched or size > first:
+            surrogate = _Surrogate(problem, tops[0].covariance, terms, settings, tops[0].transform)
+        # Beyond small data, the surrogate's own error is more than a closer climb would gain.
+        tolerance = 0.003 if size <= SMALL else 0.1
+        rivals = tops[:2] if family.structures > 1 and min(terms, size) <= 2 * MIDDLE_TERMS else tops[:1]
+        found = [surrogate.climb_again(top, given, tolerance) for top in rivals]
+        best = max(found, key=lambda top: top.loglik)
+        tops = settings.resources.team.broadcast([best] if math.isfinite(best.loglik) else tops[:1])
+    return tops[0]
 
 
-def _guesses(problem: Problem) -> list[Covariance]:
+def _guesses(problem: Problem, given: Mapping[str, float]) -> list[Covariance]:
     scales, template = problem.scales, problem.template
-    count, given = len(template.structures), {**problem.family.start, **problem.family.fix}
+    count = len(template.structures)
     ladder = np.geomspace(min(2 * scales.spacing, scales.extent / 8), scales.extent / 4, count + 2)[::-1]
     durations = (0.01, 0.1, 1.0) if problem.data.frame.timed else (1.0,)
     guesses: dict[Covariance, None] = {}
@@ -110,6 +121,18 @@ class _Surrogate:
             data.values[used], data.basis[used], problem.family.reml, self.vecchia.point_weights
         )
         self._known: dict[Covariance, tuple[VecchiaRoot, Profile]] = {}
+
+    def ranked(self, space: Space, guesses: list[Covariance]) -> list[Covariance]:
+        """Those that have a likelihood, the likeliest first."""
+        values = [self.outcome(space, Trial(space.coordinates(guess))).loglik for guess in guesses]
+        values = self.settings.resources.team.broadcast(values)
+        return [guesses[j] for j in np.argsort(values)[::-1] if math.isfinite(values[j])]
+
+    def climb_again(self, top: Start, others: list[Covariance], tolerance: float) -> Start:
+        """From another surrogate's `top`, or a likelier one of `others`, in coordinates that suit it."""
+        space = top.space.with_knee(top.x, top.information).resolving(top.covariance, top.scale)
+        better = self.ranked(space, [*others, top.covariance]) if others else []
+        return self.climb(space, space.coordinates([*better, top.covariance][0]), tolerance)
 
     def climb(self, space: Space, x: Floats, tolerance: float) -> Start:
         informations: list[Floats] = [np.eye(len(x))]

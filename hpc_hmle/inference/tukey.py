@@ -39,7 +39,7 @@ def latent(t: Tukey, values: Floats, guess: Floats | None = None) -> tuple[Float
     with np.errstate(all="ignore"):
         if guess is None:
             reach = min(FARTHEST, math.sqrt(600 / max(t.h, 1e-9)), 300 / max(abs(t.g), 1e-9))
-            grid = np.linspace(-reach, reach, 8001)
+            grid = np.linspace(-reach, reach, 1001)
             guess = np.interp(np.arcsinh(wanted), np.arcsinh(_shape(t, grid)[0]), grid)
         y = guess
         for _ in range(8):

@@ -105,6 +105,10 @@ def _identity(problem: Problem, settings: Settings) -> dict[str, Any]:
     sites, digest = problem.data.sites, hashlib.sha256()
     for array in (sites.points, problem.data.values, sites.time, sites.noise, *sites.covariates.values()):
         digest.update(b"-" if array is None else np.ascontiguousarray(array, "<f8").data)
+    # On the sphere, the columns' names tell latitude from longitude.
+    digest.update(
+        json_text([problem.data.values.shape, sites.axes if problem.family.sphere else None], None).encode()
+    )
     family = {key: value for key, value in asdict(problem.family).items() if key != "start"}
     return json.loads(json_text({"data": digest.hexdigest(), **family, **asdict(settings.accuracy)}))
 

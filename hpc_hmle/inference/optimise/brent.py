@@ -39,7 +39,7 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
     information = positive(information)
     best_x, best = x, -math.inf
     last: tuple[Floats, Floats] | None = None
-    for _ in range(SWEEPS):
+    for sweep in range(1, SWEEPS + 1):
         directions = independent_directions(information, x, box, width)
         lines, seen = yield from _sweep(x, directions, box, width, tolerance, best - noise)
         centre, blocked = seen[0][1], not all(math.isfinite(value) for _, value in seen)
@@ -62,10 +62,10 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
         if gain < LAST_SWEEP * tolerance:
             (there,) = yield [Trial(x)]
             if abs(there.loglik - centre - gain) < gain / 2 + noise / 2 and there.loglik > best - noise / 2:
-                return Optimum(x, converged=not blocked, blocked=blocked)
+                return Optimum(x, not blocked, blocked, sweep)
             if gain < 2 * tolerance:
-                return Optimum(x if there.loglik > best else best_x, converged=not blocked, blocked=blocked)
-    return Optimum(best_x, converged=False, blocked=blocked)
+                return Optimum(x if there.loglik > best else best_x, not blocked, blocked, sweep)
+    return Optimum(best_x, False, blocked, sweep)
 
 
 def independent_directions(information: Floats, x: Floats, box: Box, width: float) -> Floats:

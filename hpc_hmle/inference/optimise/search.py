@@ -34,6 +34,7 @@ class Optimum:
     x: Floats
     converged: bool
     blocked: bool = False  # by points nearby that cannot be factored
+    sweeps: int = 0  # of Brent's lines
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Box:
     def clip(self, x: Floats) -> Floats:
         """Into the box, and onto a side that only rounding keeps it from."""
         return np.where(x < self.lower + 1e-12, self.lower, np.where(x > self.upper - 1e-12, self.upper, x))
+
+    def sides(self, x: Floats) -> list[tuple[int, str]]:
+        """The coordinates that lie on a side, each with "lower" or "upper"."""
+        near = {"lower": x <= self.lower + 1e-9, "upper": x >= self.upper - 1e-9}
+        return [(int(j), side) for side in near for j in np.flatnonzero(near[side])]
 
 
 Search = Generator[list[Trial], list[Outcome], Optimum]
