@@ -1,0 +1,262 @@
+"""`hmle plot`."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_hmle.api.factor import factorize
+from hpc_hmle.api.fitting import fit
+from hpc_hmle.arrays import Floats
+from hpc_hmle.cli.arguments import (
+    PLAIN_PARAMETERS,
+    add_accuracy_options,
+    add_data,
+    add_parameter_options,
+    model_from,
+    options_from,
+)
+from hpc_hmle.cli.data_options import add_data_options, selection_from
+from hpc_hmle.cli.tables import load_data, refuse_overwriting, sites_from
+from hpc_hmle.errors import AccuracyError, HmleWarning, InputError
+from hpc_hmle.inference.model import Data
+from hpc_hmle.io.model_file import ModelFile, read_model
+from hpc_hmle.io.read import read_columns
+from hpc_hmle.io.table import Selection, counted
+from hpc_hmle.parallel.team import Team
+from hpc_hmle.plots.blocks import draw_blocks
+from hpc_hmle.plots.maps import Layer, draw_maps
+from hpc_hmle.plots.output import check_picture, write_picture
+from hpc_hmle.plots.path import draw_path
+from hpc_hmle.plots.profile import draw_profile, trace_profile
+from hpc_hmle.plots.variogram import draw_variogram, variogram
+
+HELP = "draw a map, a variogram, a likelihood profile, the factor's blocks or the optimiser's path"
+PREDICTED = ("mean", "variance", "variance_observed", "lower", "upper")
+MISSED_MAXIMUM = 0.5  # of log-likelihood
+
+Drawing = tuple[Callable[[Any], None], dict[str, Any]]  # what draws on a figure, and what to print
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    kinds = parser.add_subparsers(dest="kind", required=True, metavar="KIND")
+
+    def add_kind(name: str, prepare: Callable[..., Drawing], meaning: str) -> argparse.ArgumentParser:
+        kind = kinds.add_parser(name, help=meaning, description=meaning, allow_abbrev=False)
+        kind.set_defaults(prepare=prepare)
+        kind.add_argument(
+            "-o", "--output", type=Path, required=True, metavar="OUT", help=".png, .pdf or .svg"
+        )
+        # The options of every command must also parse after the kind, and not undo those before it.
+        add = kind.add_argument_group("running", argument_default=argparse.SUPPRESS).add_argument
+        add("--threads", type=int, metavar="N", help="for each rank")
+        add("--json", action="store_true", help="print one JSON object")
+        add("--quiet", action="store_true", help="show no progress")
+        return kind
+
+    kind = add_kind("map", _map, "data, or a prediction's mean and standard deviation")
+    kind.add_argument("files", type=Path, nargs="+", metavar="FILE", help="data, or from hmle predict")
+    add_data_options(kind)
+
+    kind = add_kind("variogram", _variogram, "the empirical variogram, with a model's if one is given")
+    add_data(kind)
+    add_parameter_options(kind)
+    add_data_options(kind)
+
+    kind = add_kind("profile", _profile, "the profile likelihood of one parameter, from about seven fits")
+    add_data(kind)
+    kind.add_argument("--model", type=Path, required=True, metavar="FIT.json", help="the fit of this data")
+    kind.add_argument("--parameter", required=True, metavar="NAME", help="one that the fit left free")
+    add_data_options(kind)
+    add_accuracy_options(kind)
+
+    kind = add_kind("blocks", _blocks, "the factor's blocks, with their ranks and owners")
+    add_data(kind)
+    add_parameter_options(kind)
+    add_data_options(kind)
+    add_accuracy_options(kind)
+
+    kind = add_kind("path", _path, "the evaluations that a fit made")
+    kind.add_argument("model", type=Path, metavar="FIT.json", help="from hmle fit")
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    given = vars(args)
+    refuse_overwriting(args.output, given.get("data"), given.get("model"), *given.get("files", ()), team=team)
+    check_picture(args.output, team)
+    draw, result = args.prepare(args, team)
+    write_picture(args.output, draw, team)
+    return result | {"output": str(args.output)}
+
+
+def _map(args: argparse.Namespace, team: Team) -> Drawing:
+    selection = selection_from(args)
+    layers = [
+        layer
+        for path in args.files
+        for layer in _predicted_layers(path, selection, team) or [_data_layer(path, selection, team)]
+    ]
+    if len({len(layer.names) for layer in layers}) > 1:
+        found = " and ".join(dict.fromkeys(", ".join(layer.names) for layer in layers))
+        raise InputError(f"the files have different coordinates, {found}; draw them one at a time")
+    return lambda figure: draw_maps(figure, layers), {}
+
+
+def _data_layer(path: Path, selection: Selection, team: Team) -> Layer:
+    table = load_data(path, selection, True, team)
+    assert table.values is not None
+    names, points = table.coord_names, table.points
+    if table.time is not None:
+        name = f"{table.time_name} (days since 1970)" if table.time_is_date else table.time_name
+        names, points = (*names, name or "time"), np.column_stack([points, table.time])
+    title = f"Data ({counted(len(points), 'point')}{' in all' * (len(names) > 2)})"
+    title += _replicate_note(table.values)
+    return Layer(title, table.value_name or "value", names, points, _first(table.values))
+
+
+def _predicted_layers(path: Path, selection: Selection, team: Team) -> list[Layer]:
+    """Empty unless `hmle predict` wrote the file."""
+    try:
+        columns = read_columns(path, team)
+    except InputError:  # data may need the column options to be read, and is refused by its own reader
+        return []
+    if not set(PREDICTED) <= set(columns) or set(selection.value or ()) & set(PREDICTED):
+        return []
+    names = tuple(name for name in columns if name not in PREDICTED)
+    if not 1 <= len(names) <= 4 or any(columns[name].ndim > 1 for name in names):
+        raise InputError(f"{path} does not have a prediction's coordinates; give --coords and --value")
+    points = np.column_stack([columns[name] for name in names])
+    if not np.isfinite(points).all() or np.any(columns["variance"] < 0):
+        raise InputError(f"{path} has a coordinate that is missing or infinite, or a negative variance")
+    mean, variance, _, lower, upper = (_first(columns[name]) for name in PREDICTED)
+    title = f"Predicted mean{_replicate_note(columns['mean'])}"
+    return [
+        Layer(title, "mean", names, points, mean, interval=(lower, upper)),
+        Layer(
+            "Standard deviation of the field", "standard deviation", names, points, np.sqrt(variance), True
+        ),
+    ]
+
+
+def _first(values: Floats) -> Floats:
+    return values.reshape(len(values), -1)[:, 0]
+
+
+def _replicate_note(values: Floats) -> str:
+    return f", replicate 1 of {values.shape[1]}" if values.size > len(values) else ""
+
+
+def _variogram(args: argparse.Namespace, team: Team) -> Drawing:
+    implied = args.set or args.structures or args.anisotropy or args.transform
+    has_model = implied or any(getattr(args, name) is not None for name in ("model", *PLAIN_PARAMETERS))
+    model, selection = model_from(args, team) if has_model else (None, selection_from(args))
+    table = load_data(args.data, selection, args.sphere if model is None else model.covariance.sphere, team)
+    if model is None:
+        data = Data.of(sites_from(table), table.values, args.trend or "constant", args.sphere, False)
+    else:
+        data = Data.under(model, sites_from(table), table.values)
+    with team.agreed():
+        mine = variogram(data, model) if team.rank == 0 else None
+    found = team.broadcast(mine)
+    assert found is not None
+    bins = {name: getattr(found, name) for name in ("distance", "semivariance", "expected", "pairs")}
+    return lambda figure: draw_variogram(figure, found), {
+        "n": len(table.points),
+        **(bins if args.json else {}),
+    }
+
+
+def _profile(args: argparse.Namespace, team: Team) -> Drawing:
+    stored, name = read_model(args.model, team), args.parameter
+    model, free = stored.model, _free_names(stored, args.model)
+    if name not in free:
+        raise InputError(f"{args.model} did not estimate {name!r}; its free parameters are {', '.join(free)}")
+    selection, roles = selection_from(args), ("coords", "value", "covariates", "time", "noise")
+    selection = replace(
+        selection, **{role: getattr(selection, role) or getattr(stored.columns, role) for role in roles}
+    )
+    table = load_data(args.data, selection, model.covariance.sphere, team)
+    sites, structure, parameters = sites_from(table), model.covariance.structures[0], model.parameters
+    data = Data.under(model, sites, table.values)
+
+    def held(value: float) -> float:
+        if name == "nugget" and value == 0 and data.repeat:
+            return -math.inf
+        logging.getLogger("hpc_hmle").info("holding %s at %.6g", name, value)
+        try:
+            result = fit(
+                sites,
+                table.values,
+                trend=model.trend,
+                structures=len(model.covariance.structures),
+                anisotropy="full" if structure.angles else "axes" if len(structure.lengths) > 1 else None,
+                sphere=model.covariance.sphere,
+                transform="tukey" if model.transform else None,
+                reml=model.reml,
+                fix={other: parameters[other] for other in stored.content.get("fixed", ())} | {name: value},
+                start={other: parameters[other] for other in free if other != name},
+                **options_from(args, team),
+            )
+        except AccuracyError:
+            if value == parameters[name]:
+                raise
+            return -math.inf
+        return team.broadcast(result.loglik)
+
+    errors = stored.content.get("standard_errors")
+    error = errors.get(name) if isinstance(errors, dict) else None
+    profile = trace_profile(name, parameters[name], error if isinstance(error, float) else None, held)
+    top, claimed = float(profile.loglik.max()), stored.content.get("loglik")
+    if isinstance(claimed, float) and abs(top - claimed) > MISSED_MAXIMUM:
+        message = (
+            f"the profile's maximum is {top:.2f}, but {args.model} has {claimed:.2f}; "
+            "it is the fit of other data, or one of the searches stopped short"
+        )
+        warnings.warn(message, HmleWarning, stacklevel=2)
+    result = {"parameter": name, "values": profile.values.tolist(), "logliks": profile.loglik.tolist()}
+    return lambda figure: draw_profile(figure, profile), (result if args.json else {}) | {
+        "interval": ["not reached" if end is None and not args.json else end for end in profile.interval()]
+    }
+
+
+def _free_names(stored: ModelFile, path: Path) -> list[str]:
+    fixed, model = stored.content.get("fixed", []), stored.model
+    if not isinstance(fixed, list) or not all(name in list(model.parameters) for name in fixed):
+        raise InputError(f"the model file {path} is damaged: fixed cannot be {fixed!r:.40}")
+    # A transform's latent field has variance 1.
+    return [
+        name
+        for name in model.parameters
+        if name not in fixed and not (model.transform and name.startswith("variance"))
+    ]
+
+
+def _blocks(args: argparse.Namespace, team: Team) -> Drawing:
+    model, selection = model_from(args, team)
+    table = load_data(args.data, selection, model.covariance.sphere, team)
+    factor = factorize(sites_from(table), model, **options_from(args, team))
+    blocks = factor.blocks()
+    result = {"n": factor.n, "blocks": len(blocks), "factor_bytes": factor.bytes, "ranks": team.size}
+    return lambda figure: draw_blocks(figure, blocks, team.size), result
+
+
+def _path(args: argparse.Namespace, team: Team) -> Drawing:
+    stored = read_model(args.model, team)
+    steps, free = stored.content.get("path") or [], _free_names(stored, args.model)
+    try:
+        columns = {name: np.array([step.get(name) for step in steps], float) for name in ("loglik", *free)}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(f"the model file {args.model} is damaged: its path is not of numbers") from None
+    loglik = columns.pop("loglik")
+    if not np.isfinite(loglik).any():
+        raise InputError(f"{args.model} records no evaluations; hmle fit -o writes a file that does")
+    columns = {name: column for name, column in columns.items() if np.isfinite(column).any()}
+    return lambda figure: draw_path(figure, loglik, columns), {"evaluations": len(loglik)}

@@ -1,0 +1,181 @@
+"""Maps of data and predictions: lines in one dimension, images in two, and slabs in more."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_hmle.arrays import Floats
+from hpc_hmle.plots.raster import MOST_CELLS, Axis, Raster, cell_means
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+LONGITUDE = re.compile(r"(lon|lng|long|longitude)([^a-z].*)?", re.IGNORECASE)
+LATITUDE = re.compile(r"(lat|latitude)([^a-z].*)?", re.IGNORECASE)
+PANEL_INCHES = 4.2
+MOST_STRETCH = 6.0  # beyond it the axes are taken to be of different units
+SLABS = 4
+MOST_MARKERS = 5000
+CLIPPED = 0.002  # the share at each end that a colour scale leaves out, so that outliers do not flatten it
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One quantity at some points."""
+
+    title: str
+    label: str  # of the values
+    names: tuple[str, ...]  # of the points' columns, with any time last
+    points: Floats
+    values: Floats
+    is_spread: bool = False  # spreads share one colour scale, and all other layers another
+    interval: tuple[Floats, Floats] | None = None
+
+
+def draw_maps(figure: Figure, layers: Sequence[Layer]) -> None:
+    """The layers must have the same number of coordinates."""
+    if len(layers[0].names) == 1:
+        figure.set_size_inches(9, 2.8 * len(layers))
+        for layer, (axes,) in zip(
+            layers, figure.subplots(len(layers), sharex=True, squeeze=False), strict=True
+        ):
+            _draw_line(axes, layer)
+        return
+    layers = _eastwards(layers)
+    everywhere = np.vstack([layer.points for layer in layers])
+    shape, slabs = _shape(everywhere, layers[0].names), _slabs(everywhere, layers[0].names)
+    width, height = PANEL_INCHES * min(1.4, shape**-0.5), PANEL_INCHES * min(1.4, shape**0.5)
+    is_stacked = len(slabs) > 1 or shape < 0.6
+    rows, columns = (len(layers), len(slabs)) if is_stacked else (1, len(layers))
+    if (rows, columns) == (1, 4):
+        rows = columns = 2
+    figure.set_size_inches(columns * (width + 1.2), rows * (min(height, width * shape) + 0.9))
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).reshape(len(layers), -1)
+    extents = []
+    for layer, row in zip(layers, panels, strict=True):
+        raster = Raster.of(layer.points[:, :2], shape)
+        extents.append(raster.extent)
+        alike = [other.values for other in layers if other.is_spread == layer.is_spread]
+        low, high, beyond = _colour_range(np.concatenate(alike))
+        for (caption, start, stop), axes in zip(slabs, row, strict=True):
+            kept = _within(layer, start, stop)
+            image = axes.imshow(
+                raster.image(layer.points[kept], layer.values[kept]),
+                cmap="magma" if layer.is_spread else "viridis",
+                vmin=low,
+                vmax=high,
+                extent=raster.extent,
+                origin="lower",
+                aspect="auto",
+                interpolation="nearest",
+            )
+            axes.set(title=layer.title + caption, xlabel=layer.names[0], ylabel=layer.names[1])
+            axes.set_box_aspect(shape)
+            axes.locator_params(nbins=5)
+            axes.label_outer()
+        figure.colorbar(image, ax=list(row), label=layer.label, extend=beyond, aspect=12 + 10 * min(shape, 1))
+    left, _, bottom, _ = np.min(extents, axis=0)
+    _, right, _, top = np.max(extents, axis=0)
+    panels[0, 0].set(xlim=(left, right), ylim=(bottom, top))
+
+
+def _draw_line(axes: Axes, layer: Layer) -> None:
+    order = np.argsort(layer.points[:, 0])
+    along, values = layer.points[order, 0], layer.values[order]
+    band = layer.interval and (layer.interval[0][order], layer.interval[1][order])
+    meaning, is_curve = "95% of new readings", layer.is_spread or band is not None
+    if len(along) > MOST_MARKERS:
+        cells = Axis.over(along, 2 * MOST_CELLS).cell(along)
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        lower, upper = band or (values, values)
+        meaning = meaning if band else "range within a bin"
+        band = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
+        along, values = (
+            cell_means(cells, column, cells[-1] + 1)[cells[starts]] for column in (along, values)
+        )
+    axes.plot(along, values, "-" if is_curve and len(along) > 1 else ".", markersize=3, linewidth=1)
+    if band is not None:
+        if is_curve:
+            axes.fill_between(along, *band, alpha=0.25, linewidth=0, label=meaning)
+        else:
+            axes.vlines(along, *band, alpha=0.25, linewidth=0.7, label=meaning)
+        axes.legend(loc="upper right")
+    axes.set(title=layer.title, xlabel=layer.names[0], ylabel=layer.label)
+    axes.label_outer()
+
+
+def _is_geographic(names: Sequence[str]) -> bool:
+    return bool(LONGITUDE.fullmatch(names[0]) and LATITUDE.fullmatch(names[1]))
+
+
+def _eastwards(layers: Sequence[Layer]) -> list[Layer]:
+    """Longitude across the page, in the convention that does not cut the region in two."""
+    turned = []
+    for layer in layers:
+        if _is_geographic(layer.names[1::-1]):
+            order = [1, 0, *range(2, len(layer.names))]
+            layer = replace(layer, names=tuple(layer.names[k] for k in order), points=layer.points[:, order])
+        turned.append(layer)
+    if not all(_is_geographic(layer.names) for layer in turned):
+        return turned
+    east = np.concatenate([layer.points[:, 0] for layer in turned])
+    west = min((-180, 0), key=lambda west: np.ptp((east - west) % 360))
+    if np.abs(east).max() > 360 or np.ptp((east - west) % 360) > 0.75 * np.ptp(east):
+        return turned
+    return [
+        replace(layer, points=np.c_[(layer.points[:, 0] - west) % 360 + west, layer.points[:, 1:]])
+        for layer in turned
+    ]
+
+
+def _shape(points: Floats, names: Sequence[str]) -> float:
+    """A panel's height over its width: true to scale where that can be read."""
+    width, height = np.ptp(points[:, :2], axis=0)
+    if _is_geographic(names):
+        width *= abs(math.cos(math.radians((points[:, 1].min() + points[:, 1].max()) / 2)))
+    return float(height / width) if width / MOST_STRETCH < height < width * MOST_STRETCH else 0.75
+
+
+def _slabs(points: Floats, names: Sequence[str]) -> list[tuple[str, float, float]]:
+    """A caption, and the first and last value of the third coordinate, for slabs of as many levels each."""
+    if len(names) == 2:
+        return [("", -math.inf, math.inf)]
+    levels = np.unique(points[:, 2])
+    rest = f", every {names[3]}" if len(names) > 3 else ""
+    # Enough digits to tell the ends of a slab apart, whatever the coordinate's offset.
+    digits = (
+        3 + max(0, math.ceil(math.log10(np.abs(levels).max() / np.ptp(levels)))) if len(levels) > 1 else 6
+    )
+    slabs = []
+    for part in np.array_split(levels, min(SLABS, len(levels))):
+        ends = " to ".join(
+            np.format_float_positional(end, digits, fractional=False, trim="-")
+            for end in np.unique(part[[0, -1]])
+        )
+        slabs.append((f"\n{names[2]} {ends}{rest}", float(part[0]), float(part[-1])))
+    return slabs
+
+
+def _within(layer: Layer, start: float, stop: float) -> NDArray[np.bool_]:
+    last = layer.points[:, min(2, len(layer.names) - 1)]
+    return (start <= last) & (last <= stop)
+
+
+def _colour_range(values: Floats) -> tuple[float, float, Any]:
+    """The ends of the scale, and which of them some values pass."""
+    values = values[np.isfinite(values)]
+    if len(values) == 0:
+        return 0.0, 1.0, "neither"
+    low, high = np.quantile(values, [CLIPPED, 1 - CLIPPED], method="nearest")
+    if low == high:
+        low, high = values.min(), values.max()
+    passed = int(values.min() < low) + 2 * int(values.max() > high)
+    return float(low), float(high), ("neither", "min", "max", "both")[passed]

@@ -1,0 +1,55 @@
+"""Write a picture. Each function is collective, and only rank 0 needs matplotlib."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_hmle.errors import InputError
+from hpc_hmle.io.atomic import check_writable, replacing
+from hpc_hmle.parallel.team import Team
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".png", ".pdf", ".svg")
+DOTS_PER_INCH = 150
+
+
+def require_matplotlib(team: Team) -> None:
+    with team.agreed():
+        if team.rank == 0:
+            try:
+                importlib.import_module("matplotlib.figure")
+            except ImportError as error:
+                raise InputError(
+                    f"pictures need matplotlib ({error}); install the plot extra: "
+                    "pip install 'hpc_hmle[plot]'"
+                ) from None
+
+
+def check_picture(path: Path, team: Team) -> None:
+    """Refuse, before the work starts, a picture that could not be written after it."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot write {path}: its name must end in one of {', '.join(SUFFIXES)}")
+    require_matplotlib(team)
+    with team.agreed():
+        if team.rank == 0:
+            check_writable(path)
+
+
+def write_picture(path: Path, draw: Callable[[Figure], None], team: Team) -> None:
+    """Rank 0 calls `draw` on an empty figure, which it also sizes."""
+    with team.agreed():
+        if team.rank == 0:
+            from matplotlib.figure import Figure
+            from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+            figure = Figure(layout=ConstrainedLayoutEngine(w_pad=0.12, compress=True), dpi=DOTS_PER_INCH)
+            draw(figure)
+            with replacing(path) as temporary:
+                figure.savefig(
+                    temporary, format=path.suffix[1:].lower(), dpi=DOTS_PER_INCH, bbox_inches="tight"
+                )
