@@ -36,7 +36,10 @@ class Tree:
 
 class Kernel:
     def __init__(
-        self, structures: Sequence[tuple[Floats, float, Floats, Floats]], noise: Floats | None = None
+        self,
+        structures: Sequence[tuple[Floats, float, Floats, Floats]],
+        noise: Floats | None = None,
+        partners: Indices | None = None,
     ) -> None: ...
     def dense(self) -> Floats: ...
     def leaf_pivots(self, tree: Tree, first: int, last: int, threads: int) -> Floats: ...

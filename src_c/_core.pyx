@@ -89,10 +89,10 @@ cdef class Kernel:
     cdef object arrays
     cdef Index rows, cols
 
-    def __init__(self, structures, const double[::1] noise=None):
+    def __init__(self, structures, const double[::1] noise=None, const Index[::1] partners=None):
         cdef Structure structure
         cdef const double[:, ::1] coefficients
-        self.arrays = (list(structures), noise)
+        self.arrays = (list(structures), noise, partners)
         self.rows, self.cols = len(structures[0][2]), len(structures[0][3])
         for table, weight, rows, cols in structures:
             if table.shape != (kTablePieces, kTableTerms) or rows.shape[1] != cols.shape[1]:
@@ -102,9 +102,11 @@ cdef class Kernel:
             structure.rows, structure.cols = reading(rows, self.rows), reading(cols, self.cols)
             self.kernel.structures.push_back(structure)
         if noise is not None:
-            if not noise.shape[0] == self.rows == self.cols:
-                raise ValueError("noise needs one set of points, and a variance for each")
+            if not noise.shape[0] == self.rows == (self.cols if partners is None else partners.shape[0]):
+                raise ValueError("noise needs a variance and a partner for each row")
             self.kernel.noise = &noise[0]
+            if partners is not None:
+                self.kernel.partners = &partners[0]
 
     cdef check(self, Tree rows, Tree cols):
         if (rows.size, cols.size) != (self.rows, self.cols):
@@ -131,7 +133,8 @@ cdef class Kernel:
         result = np.empty((sets.shape[0], sets.shape[1]))
         if result.size == 0:
             return result
-        if np.min(sets[:, 0]) < 0 or np.min(sets) < -1 or np.max(sets) >= self.rows:
+        listed = np.asarray(sets)
+        if listed[:, 0].min() < 0 or listed.min() < -1 or listed.max() >= self.rows:
             raise ValueError("a set lists a point that does not exist")
         cdef View view = writing(result.T)
         cdef IndexView indices

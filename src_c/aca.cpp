@@ -4,143 +4,151 @@
 #include <cmath>
 #include <random>
 #include <utility>
-#include <vector>
 
 #include "dense.hpp"
 
 namespace hmle {
 namespace {
 
-// Partial pivoting can stop without having seen a part of the block. But a row changes little while
-// its point moves less than its distance from the columns, so the block is confirmed once every
-// point is that near to one whose row has been looked at.
-class Coverage {
+// Partial pivoting can stop without having seen a part of the block, above all among repeated or aligned
+// points. But a row changes little while its point moves less than its distance from the columns, so a
+// point's novelty is its distance from those looked at, over that reach; both squared.
+class Novelty {
  public:
-  Coverage(ConstView points, const Cluster& cols) : points_(points), reach_(points.rows, 1) {
-    double* gap = reach_.data;
-    std::fill_n(gap, points.rows, 0.0);
+  Novelty(ConstView points, const Cluster& own, const Cluster& other)
+      : points_(points.row_range(own.begin, own.size)), columns_(Matrix::zeros(own.size, 2)) {
+    double *weight = columns_.col(0), *novelty = columns_.col(1);
     for (Index d = 0; d < points.cols; ++d) {
-      const double *x = points.col(d), low = cols.low[d], high = cols.high[d];
-      for (Index i = 0; i < points.rows; ++i) {
-        double outside = x[i] - std::min(std::max(x[i], low), high);
-        gap[i] += outside * outside;
+      const double *x = points_.col(d), low = other.low[d], high = other.high[d];
+      for (Index i = 0; i < own.size; ++i) {
+        const double outside = x[i] - std::min(std::max(x[i], low), high);
+        weight[i] += outside * outside;
       }
     }
-    open_.resize(points.rows);
-    for (Index i = 0; i < points.rows; ++i) {
-      open_[i] = int(i);
+    for (Index i = 0; i < own.size; ++i) {
       // Several lengths away, and until it has died out, the kernel varies over sqrt(distance).
-      if (gap[i] > 36 && gap[i] < 3600) gap[i] = 6 * std::sqrt(gap[i]);
+      if (weight[i] > 36 && weight[i] < 3600) weight[i] = 6 * std::sqrt(weight[i]);
+      weight[i] = 1 / (weight[i] + 1e-100);
+      novelty[i] = 1e100 * weight[i];
     }
   }
 
-  void look_at(Index row) {
-    Index kept = 0;
-    for (int i : open_) {
-      double square = 0;
-      for (Index d = 0; d < points_.cols; ++d)
-        square += (points_(i, d) - points_(row, d)) * (points_(i, d) - points_(row, d));
-      open_[kept] = i;
-      kept += square > reach_.data[i];
-    }
-    open_.resize(kept);
-  }
-
-  // The uncovered row nearest to the columns, or -1.
-  Index next() const {
-    auto nearer = [&](int a, int b) { return reach_.data[a] < reach_.data[b]; };
-    return open_.empty() ? -1 : *std::min_element(open_.begin(), open_.end(), nearer);
-  }
+  void look_at(Index point) { simd().approach(points_, point, columns_.col(0), columns_.col(1)); }
+  Index most_novel() const { return simd().largest(columns_.col(1), points_.rows); }
+  bool is_covered(Index point) const { return columns_(point, 1) <= 1; }
 
  private:
   ConstView points_;
-  Matrix reach_;  // squared
-  std::vector<int> open_;
+  Matrix columns_;
 };
 
 class Crosses {
  public:
-  Crosses(const Kernel& kernel, const Cluster& rows, const Cluster& cols, Tolerance tolerance)
-      : kernel_(kernel), rows_(rows), cols_(cols), tolerance_(tolerance) {
-    result = {Matrix(rows.size, 0, 40), Matrix(cols.size, 0, 40)};
+  Crosses(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance)
+      : kernel_(kernel),
+        rows_(rows.cluster),
+        cols_(cols.cluster),
+        tolerance_(tolerance),
+        row_novelty_(rows.points, rows_, cols_),
+        col_novelty_(cols.points, cols_, rows_),
+        result_{Matrix(rows_.size, 0, 40), Matrix(cols_.size, 0, 40)} {}
+
+  // Ends when every row is near one that was looked at, and the most novel row, the most novel column and
+  // a random row all add nothing of note.
+  LowRank approximate(std::minstd_rand& random) {
+    follow(random() % rows_.size);
+    while (!is_full()) {
+      const Index row = row_novelty_.most_novel();
+      const bool is_covered = row_novelty_.is_covered(row);
+      if (!follow(row) && is_covered && !follow_column(col_novelty_.most_novel()) &&
+          !follow(random() % rows_.size))
+        break;
+    }
+    return std::move(result_);
   }
 
-  // Adds crosses, each at the largest entry of the last one, from `row` on until one is negligible.
-  void follow(Index row) {
-    while (result.u.cols < std::min(rows_.size, cols_.size) && add(row)) {
-      double* u = result.u.col(result.u.cols - 1);
+ private:
+  bool is_full() const { return result_.u.cols == std::min(rows_.size, cols_.size); }
+  bool is_negligible(ConstView line, Index largest, Index lines) const {
+    return std::abs(line.data[largest]) <= noise() ||
+           squared_norm(line) * lines <= tolerance_.squared(largest_cross_);
+  }
+  double noise() const { return 4 * kernel_.round_off(); }
+
+  // Adds crosses, each at the largest entry of the last one, until one is negligible. False if the first is.
+  bool follow(Index row) {
+    bool added = false;
+    while (!is_full() && add(row)) {
+      added = true;
+      double* u = result_.u.col(result_.u.cols - 1);
       const double pivot = std::exchange(u[row], 0.0);
       const Index next = simd().largest(u, rows_.size);
       u[row] = pivot;
-      if (next == row) return;
       row = next;
     }
+    return added;
   }
 
-  LowRank result;
-  std::vector<Index> seen;  // rows whose residual has been computed
+  bool follow_column(Index col) {
+    const View u = spare(result_.u);
+    residual_column(col, u);
+    const Index row = simd().largest(u.data, u.rows);
+    return !is_negligible(u, row, cols_.size) && follow(row);
+  }
 
- private:
   // False if the cross through `row` is negligible. `row` may move to a better pivot.
   bool add(Index& row) {
-    const Index rank = result.u.cols;
-    View u = result.u.append(1), v = result.v.append(1);
-    result.u.cols = result.v.cols = rank;
-    const double allowed = tolerance_.squared(largest_cross_), noise = 4 * kernel_.round_off();
-
+    const View u = spare(result_.u), v = spare(result_.v);
     residual_row(row, v);
     const Index col = simd().largest(v.data, v.rows);
-    if (std::abs(v.data[col]) <= noise || squared_norm(v) * rows_.size <= allowed) return false;
-    kernel_.fill(rows_.begin, cols_.begin + col, u);
-    if (rank) add_product(-1, result.u, transposed(result.v.row_range(col, 1)), u);
+    if (is_negligible(v, col, rows_.size)) return false;
+    residual_column(col, u);
     // A pivot far smaller than the rest of its column would magnify the row's rounding errors.
     const Index top = simd().largest(u.data, u.rows);
     if (std::abs(u.data[top]) > 8 * std::abs(v.data[col])) residual_row(row = top, v);
-    if (std::abs(v.data[col]) <= noise) return false;
+    if (std::abs(v.data[col]) <= noise()) return false;
     simd().scale(1 / v.data[col], v.data, v.data, v.rows);
 
     const double cross = squared_norm(u) * squared_norm(v);
     largest_cross_ = std::max(largest_cross_, cross);
-    result.u.cols = result.v.cols = rank + 1;
-    return cross > allowed;
+    result_.v.cols = ++result_.u.cols;
+    return cross > tolerance_.squared(largest_cross_);
+  }
+
+  // Room for a column that is not yet counted.
+  static View spare(Matrix& a) {
+    const View column = a.append(1);
+    --a.cols;
+    return column;
   }
 
   void residual_row(Index row, View v) {
     kernel_.fill_transposed(rows_.begin + row, cols_.begin, v);
-    if (result.v.cols) add_product(-1, result.v, transposed(result.u.row_range(row, 1)), v);
-    seen.push_back(row);
+    if (result_.v.cols) add_product(-1, result_.v, transposed(result_.u.row_range(row, 1)), v);
+    row_novelty_.look_at(row);
+  }
+
+  void residual_column(Index col, View u) {
+    kernel_.fill(rows_.begin, cols_.begin + col, u);
+    if (result_.u.cols) add_product(-1, result_.u, transposed(result_.v.row_range(col, 1)), u);
+    col_novelty_.look_at(col);
   }
 
   const Kernel& kernel_;
   const Cluster &rows_, &cols_;
   Tolerance tolerance_;
+  Novelty row_novelty_, col_novelty_;
+  LowRank result_;
   double largest_cross_ = 0;
 };
 
 }  // namespace
 
-LowRank cross_approximation(const Kernel& kernel, ConstView row_points, const Cluster& rows,
-                            const Cluster& cols, Tolerance tolerance, unsigned seed) {
-  Crosses crosses(kernel, rows, cols, tolerance);
-  Coverage coverage(row_points.row_range(rows.begin, rows.size), cols);
-  std::minstd_rand random(unsigned(rows.begin * 7919 + cols.begin * 31 + 1) + seed * 2654435761u);
+LowRank cross_approximation(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance, unsigned seed) {
+  std::minstd_rand random(unsigned(rows.cluster.begin * 7919 + cols.cluster.begin * 31 + 1) +
+                          seed * 2654435761u);
   random.discard(2);
-
-  crosses.follow(random() % rows.size);
-  std::size_t covered = 0;
-  for (Index row = 0; row >= 0;) {
-    for (; covered < crosses.seen.size(); ++covered) coverage.look_at(crosses.seen[covered]);
-    if ((row = coverage.next()) >= 0) {
-      coverage.look_at(row);
-      crosses.follow(row);
-    }
-  }
-  // Then until a random row adds nothing of note.
-  for (Index rank = -2; crosses.result.u.cols > rank + 1;) {
-    rank = crosses.result.u.cols;
-    crosses.follow(random() % rows.size);
-  }
-  return std::move(crosses.result);
+  return Crosses(kernel, rows, cols, tolerance).approximate(random);
 }
 
 }  // namespace hmle

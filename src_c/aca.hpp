@@ -13,8 +13,13 @@ struct LowRank {
   Matrix u, v;
 };
 
-// `row_points` is the row tree's geometry. Another `seed` gives other crosses.
-LowRank cross_approximation(const Kernel& kernel, ConstView row_points, const Cluster& rows,
-                            const Cluster& cols, Tolerance tolerance, unsigned seed);
+// A block's rows or columns: a cluster, and the points of its whole tree.
+struct Side {
+  const Cluster& cluster;
+  ConstView points;
+};
+
+// Another `seed` gives other crosses.
+LowRank cross_approximation(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance, unsigned seed);
 
 }  // namespace hmle

@@ -1,5 +1,7 @@
 #include "block.hpp"
 
+#include <cmath>
+
 #include "dense.hpp"
 #include "guard.hpp"
 
@@ -24,6 +26,13 @@ void multiply_leaf(double alpha, const Block& block, bool transpose, ConstView x
 }
 
 }  // namespace
+
+void Block::measure(ConstView wide_v) {
+  tails.resize(wide_v.cols);
+  double square = 0;
+  for (Index j = wide_v.cols - 1; j >= 0; --j)
+    tails[j] = float(std::sqrt(square += simd().squared_norm(wide_v.col(j), wide_v.rows)));
+}
 
 void subdivide(Block& block, double eta, std::vector<Block*>& leaves) {
   block.low_rank = admissible(*block.rows, *block.cols, eta);

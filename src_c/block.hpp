@@ -16,6 +16,7 @@ struct Block {
   std::unique_ptr<Block[]> children;  // four, of which the upper right is unused on the diagonal
   bool low_rank = false;              // a leaf is u v' with orthonormal u, or else u itself
   Compact u, v;
+  std::vector<float> tails;  // the norm of v's columns from each one on
 
   // For the scheduler.
   Block* parent = nullptr;
@@ -28,6 +29,8 @@ struct Block {
   bool is_diagonal() const { return rows == cols; }
   bool is_zero() const { return !is_split() && u.cols() == 0; }
   Block& child(int i, int j) const { return children[2 * i + j]; }
+  // Sets `tails`, given v in double precision.
+  void measure(ConstView wide_v);
 };
 
 // Splits the block until its leaves are admissible or smallest, and appends those to `leaves`.

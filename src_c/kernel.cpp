@@ -1,5 +1,6 @@
 #include "kernel.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 
@@ -7,19 +8,34 @@
 #include "simd.hpp"
 
 namespace hmle {
+namespace {
+
+// visit(i, j) for each entry of the window that has noise.
+template <class Visit>
+void for_each_partner(const Kernel& kernel, Index row, Index rows, Index col, Index cols, Visit visit) {
+  if (!kernel.noise || (!kernel.partners && (row >= col + cols || col >= row + rows))) return;
+  for (Index i = 0; i < rows; ++i) {
+    const Index j = (kernel.partners ? kernel.partners[row + i] : row + i) - col;
+    if (j >= 0 && j < cols) visit(i, j);
+  }
+}
+
+}  // namespace
 
 void Kernel::fill(Index row, Index col, View out) const {
   for (const Structure& s : structures)
     simd().matern(s.table, s.weight, s.rows.row_range(row, out.rows), s.cols.row_range(col, out.cols),
                   &s != structures.data(), out);
-  if (noise && row == col)
-    for (Index i = 0; i < out.cols; ++i) out(i, i) += noise[row + i];
+  for_each_partner(*this, row, out.rows, col, out.cols,
+                   [&](Index i, Index j) { out(i, j) += noise[row + i]; });
 }
 
 void Kernel::fill_transposed(Index row, Index col, View out) const {
   for (const Structure& s : structures)
     simd().matern(s.table, s.weight, s.cols.row_range(col, out.rows), s.rows.row_range(row, out.cols),
                   &s != structures.data(), out);
+  for_each_partner(*this, row, out.cols, col, out.rows,
+                   [&](Index i, Index j) { out(j, i) += noise[row + i]; });
 }
 
 void Kernel::fill_among(const Index* points, View out) const {
@@ -27,7 +43,12 @@ void Kernel::fill_among(const Index* points, View out) const {
     Matrix picked(out.rows, s.rows.cols);
     for (Index d = 0; d < picked.cols; ++d)
       for (Index i = 0; i < picked.rows; ++i) picked(i, d) = s.rows(points[i], d);
-    simd().matern(s.table, s.weight, picked, picked, &s != structures.data(), out);
+    constexpr Index kWidth = 8;
+    for (Index j = 0; j < out.cols; j += kWidth) {
+      const Index width = std::min(kWidth, out.cols - j);
+      simd().matern(s.table, s.weight, picked.row_range(j, out.rows - j), picked.row_range(j, width),
+                    &s != structures.data(), out.row_range(j, out.rows - j).col_range(j, width));
+    }
   }
   if (noise)
     for (Index i = 0; i < out.rows; ++i) out(i, i) += noise[points[i]];

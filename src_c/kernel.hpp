@@ -15,13 +15,13 @@ struct Structure {
 
 struct Kernel {
   std::vector<Structure> structures;
-  const double* noise = nullptr;  // added where row and column are one point; null between two sets
+  const double* noise = nullptr;    // for each row: added in the column of its partner
+  const Index* partners = nullptr;  // for each row; if null, each row is its own
 
   // The entries from (row, col) on.
   void fill(Index row, Index col, View out) const;
-  // Transposed, and without noise.
   void fill_transposed(Index row, Index col, View out) const;
-  // The entries between the listed rows, which must all be columns too.
+  // The lower triangle, at least, between the listed rows, which must all be columns too.
   void fill_among(const Index* points, View out) const;
   // A bound on the entries, noise apart.
   double variance() const;

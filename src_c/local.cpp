@@ -5,7 +5,6 @@
 
 #include "dense.hpp"
 #include "guard.hpp"
-#include "tune.hpp"
 
 namespace hmle {
 
@@ -29,23 +28,21 @@ void leaf_pivots(const Kernel& kernel, const Tree& tree, Index first, View out, 
 void regress_on_neighbours(const Kernel& kernel, Window<const Index> sets, View out, int threads) {
   constexpr Index kRun = 64;
   parallel_for((sets.cols + kRun - 1) / kRun, threads, [&](Index run) {
-    Matrix space(sets.rows, sets.rows);
+    Matrix space = Matrix::zeros(sets.rows, sets.rows);
+    std::vector<Index> points(sets.rows);
     for (Index i = run * kRun; i < std::min(sets.cols, (run + 1) * kRun); ++i) {
-      const Index size = std::find(sets.col(i), sets.col(i) + sets.rows, -1) - sets.col(i), given = size - 1;
+      const Index* set = sets.col(i);
+      const Index size = std::find(set, set + sets.rows, -1) - set, last = size - 1;
       std::fill_n(out.col(i), out.rows, 0.0);
-      const View all = space.row_range(0, size).col_range(0, size);
-      kernel.fill_among(sets.col(i), all);
-      const View factor = all.row_range(1, given).col_range(1, given);
-      if (given && !cholesky(factor)) continue;
-      // Plain loops, as one right-hand side cannot fill a vector across columns.
+      // With the predicted point last, the factor's last row holds its whitened covariances and its error.
+      std::rotate_copy(set, set + 1, set + size, points.begin());
+      const View factor = space.row_range(0, size).col_range(0, size);
+      kernel.fill_among(points.data(), factor);
+      if (!cholesky(factor)) continue;
+      out(0, i) = factor(last, last) * factor(last, last);
       double* w = out.col(i) + 1;
-      std::copy_n(all.col(0) + 1, given, w);
-      for (Index j = 0; j < given; ++j) {
-        const double value = w[j] /= factor(j, j);
-        for (Index k = j + 1; k < given; ++k) w[k] -= factor(k, j) * value;
-      }
-      out(0, i) = std::max(0.0, all(0, 0) - simd().squared_norm(w, given));
-      for (Index j = given - 1; j >= 0; --j) {
+      for (Index j = 0; j < last; ++j) w[j] = factor(last, j);
+      for (Index j = last - 1; j >= 0; --j) {
         const double value = w[j] /= factor(j, j);
         for (Index k = 0; k < j; ++k) w[k] -= factor(j, k) * value;
       }

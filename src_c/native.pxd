@@ -30,6 +30,7 @@ cdef extern from "kernel.hpp" namespace "hmle" nogil:
     cdef cppclass CKernel "hmle::Kernel":
         vector[Structure] structures
         const double* noise
+        const Index* partners
         void fill(Index, Index, View)
 
 cdef extern from "cluster.hpp" namespace "hmle" nogil:

@@ -16,9 +16,9 @@ struct Pair {
   bool low_rank;
 };
 
-// Crosses of larger blocks would leave the cache, and of smaller ones would cost more than the entries.
-#define kLargest TUNE(LARGEST, 16384)
-#define kSmallest TUNE(SMALLEST, 8000)
+// Crosses of a block with fewer entries would cost more than the entries themselves.
+
+constexpr Index kSmallest = 8000;
 
 void list_blocks(const Cluster& rows, const Cluster& cols, double eta, std::vector<Pair>& blocks) {
   if (rows.size == 0 || cols.size == 0) return;
@@ -86,7 +86,7 @@ void add_kernel_product(const Kernel& kernel, const Tree& rows, const Tree& cols
     const bool mirrored = &rows == &cols && &t != &s;
     if (block.low_rank) {
       const Tolerance tolerance = rule.tolerance(t, s, kernel.round_off() / 2);
-      const LowRank c = cross_approximation(kernel, rows.points(), t, s, tolerance, 1);
+      const LowRank c = cross_approximation(kernel, {t, rows.points()}, {s, cols.points()}, tolerance, 1);
       if (c.u.cols == 0) return;
       shared.add(t, c.u, inner(c.v, x.row_range(s.begin, s.size)));
       if (mirrored) shared.add(s, c.v, inner(c.u, x.row_range(t.begin, t.size)));

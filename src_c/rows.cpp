@@ -87,6 +87,7 @@ std::vector<Block*> unpack(const char* message, std::size_t size, BlockRow& row)
     message += leaf.u.bytes();
     if (leaf.low_rank) leaf.v = Compact(message, leaf.cols->size, header.cols, header.v_doubles);
     message += leaf.v.bytes();
+    leaf.measure(leaf.v.widened());
   }
   return leaves;
 }

@@ -35,7 +35,7 @@ bool Scheduler::Later::operator()(const Task* a, const Task* b) const {
 }
 
 Scheduler::Scheduler(const Kernel& kernel, Rule rule, Rows& rows, const Rows& factor)
-    : problem_{kernel, rows.points(), rule},
+    : problem_{kernel, rows.points(), factor.points(), rule},
       rows_(rows),
       factor_(factor),
       guests_(rows.count()),
@@ -74,37 +74,58 @@ void Scheduler::work_alone() {
 }
 
 void Scheduler::run(Task& task, Lock& lock) {
-  Block& block = *task.block;
-  lock.unlock();
-  if (block.is_split()) {
-    const Debt gathered = gather(problem_, block, std::exchange(task.debt, {}));
-    std::list<Task> children;
-    for (int j = 0; j < 2; ++j)
-      for (int i = block.is_diagonal() ? j : 0; i < 2; ++i)
-        children.push_back(task_for(block.child(i, j), task.diagonal->child(j, j), task.column,
-                                    hand_down(gathered, block, *task.diagonal, i, j)));
-    lock.lock();
-    tasks_.erase(task.place);
-    return admit(children);
-  }
+  if (task.block->is_split()) return split(task, lock);
   if (!task.assembled) {
-    task.schur = assemble(problem_, block, std::exchange(task.debt, {}));
+    lock.unlock();
+    task.schur = assemble(problem_, *task.block, std::exchange(task.debt, {}));
     task.assembled = true;
     lock.lock();
-    if (!block.is_diagonal() && task.schur.u.cols > 0 && task.diagonal->unfinished) return advance(task);
-    lock.unlock();
+    if (!task.block->is_diagonal() && task.schur.u.cols > 0 && task.diagonal->unfinished)
+      return advance(task);
   }
-  const bool positive = finish(problem_, block, *task.diagonal, std::move(task.schur));
+  complete(task, lock);
+}
+
+void Scheduler::split(Task& task, Lock& lock) {
+  Block& block = *task.block;
+  lock.unlock();
+  const Debt gathered = gather(problem_, block, std::exchange(task.debt, {}));
+  std::list<Task> children;
+  for (int j = 0; j < 2; ++j)
+    for (int i = block.is_diagonal() ? j : 0; i < 2; ++i)
+      children.push_back(task_for(block.child(i, j), task.diagonal->child(j, j), task.column,
+                                  hand_down(gathered, block, *task.diagonal, i, j)));
+  lock.lock();
+  tasks_.erase(task.place);
+  admit(children);
+}
+
+void Scheduler::complete(Task& first, Lock& lock) {
+  const Block& diagonal = *first.diagonal;
+  const int column = first.column;
+  std::vector<Task*> batch{&first};
+  auto joins = [&](const Task& next) { return next.assembled && next.diagonal == &diagonal; };
+  for (Index width = first.schur.v.cols; width && width < 48 && !ready_.empty() && joins(*ready_.top());
+       ready_.pop())
+    width += batch.emplace_back(ready_.top())->schur.v.cols;
+  std::vector<Assembled> leaves;
+  for (Task* task : batch) leaves.push_back({task->block, &task->schur});
+  lock.unlock();
+  const bool positive = finish(problem_, diagonal, leaves);
   lock.lock();
   if (!positive) return stop(kBadPivot);
-  if (is_factoring() && int(rows_.owned().size()) < rows_.count()) outbox_[block.row].push_back(&block);
-  mark_finished(block);
-  const Block& tile = rows_[block.row].tiles[task.column];
-  if (tile.unfinished == 0) {
-    --open_tiles_[task.column];
-    has_progress_.notify_all();
+  for (Task* task : batch) {
+    Block& leaf = *task->block;
+    if (is_factoring() && int(rows_.owned().size()) < rows_.count()) outbox_[leaf.row].push_back(&leaf);
+    tasks_.erase(task->place);
+    mark_finished(leaf);
+    if (rows_[leaf.row].tiles[column].unfinished == 0) {
+      Timing& timing = timings_[leaf.row][column];
+      timing.end = now();
+      --open_tiles_[column];
+      has_progress_.notify_all();
+    }
   }
-  tasks_.erase(task.place);
 }
 
 void Scheduler::admit(std::list<Task>& tasks) {

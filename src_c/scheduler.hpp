@@ -65,7 +65,10 @@ class Scheduler {
 
   bool is_factoring() const { return &rows_ == &factor_; }
   void work_alone();
+  // These are entered and left with the lock, and compute without it.
   void run(Task& task, Lock& lock);
+  void split(Task& task, Lock& lock);
+  void complete(Task& first, Lock& lock);
   // These need the lock.
   void admit(std::list<Task>& tasks);
   void advance(Task& task);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense.hpp"
 #include "truncate.hpp"
@@ -24,9 +25,17 @@ Index leading_columns(ConstView a, double allowed) {
   return count;
 }
 
+// How many of a low-rank block's columns can matter in its product with another, by their norms alone.
+Index columns_felt(const Block& block, const Block& other, double allowed) {
+  const double least = 1 * std::sqrt(allowed) / other.tails[0];
+  return std::count_if(block.tails.begin(), block.tails.end(), [&](float tail) { return tail > least; });
+}
+
 // Appends (u1 v1')(u2 v2')' = u1 (v1' v2) u2', without the rows and columns of v1' v2 that are negligible.
 void append_two_low_rank(const Block& left, const Block& right, double allowed, LowRank& sum) {
-  const Matrix core = inner(left.v, right.v.widened());
+  const Index left_rank = columns_felt(left, right, allowed), right_rank = columns_felt(right, left, allowed);
+  if (left_rank == 0 || right_rank == 0) return;
+  const Matrix core = inner(left.v.leading(left_rank), right.v.leading(right_rank).widened());
   Matrix flipped(core.cols, core.rows);
   transpose(core, flipped);
   const Index cols = leading_columns(core, allowed / 2);
@@ -62,7 +71,7 @@ Debt multiply_out(const Block& target, const Debt& debt, double tolerance) {
   Index capacity = 0, count = 0;
   for (const Product& p : debt.products) capacity += rank_bound(p), count += rank_bound(p) > 0;
   LowRank sum{Matrix(target.rows->size, 0, capacity), Matrix(target.cols->size, 0, capacity)};
-  const double allowed = TUNE(TRIM, 0.25) * tolerance * tolerance / std::max<Index>(count, 1);
+  const double allowed = 0.25 * tolerance * tolerance / std::max<Index>(count, 1);
   Debt result{debt.update, {}};
   for (const Product& p : debt.products) {
     const Block &left = *p.left, &right = *p.right;
@@ -108,7 +117,7 @@ LowRank assemble_smallest(const Problem& problem, Block& leaf, const Debt& debt,
   Matrix schur(leaf.rows->size, leaf.cols->size);
   problem.kernel.fill(leaf.rows->begin, leaf.cols->begin, schur);
   for_each_update(debt, leaf, [&](ConstView u, ConstView v) { add_product(-1, u, transposed(v), schur); });
-  if (leaf.low_rank || (TUNE(TRY, 0) && !leaf.is_diagonal())) {
+  if (leaf.low_rank || (0 && !leaf.is_diagonal())) {
     const Index break_even = schur.rows * schur.cols / (schur.rows + schur.cols);
     if (auto truncated = truncate(schur, tolerance, break_even)) {
       leaf.low_rank = true;
@@ -120,8 +129,9 @@ LowRank assemble_smallest(const Problem& problem, Block& leaf, const Debt& debt,
 }
 
 LowRank assemble_large(const Problem& problem, const Block& leaf, const Debt& debt, Tolerance tolerance) {
-  const LowRank covariance = cross_approximation(problem.kernel, problem.row_points, *leaf.rows, *leaf.cols,
-                                                 tolerance.tightened(TUNE(ACA, 0.5)), 0);
+  const LowRank covariance =
+      cross_approximation(problem.kernel, {*leaf.rows, problem.row_points}, {*leaf.cols, problem.col_points},
+                          tolerance.tightened(0.5), 0);
   auto apply = [&](bool transpose, ConstView x, View y) {
     apply_low_rank(1, covariance.u, covariance.v, transpose, x, y);
     apply_updates(-1, debt, leaf, transpose, x, y);
@@ -131,7 +141,7 @@ LowRank assemble_large(const Problem& problem, const Block& leaf, const Debt& de
       multiply(-1, transpose ? *p.right : *p.left, false, middle, y);
     }
   };
-  const Index guess = std::max<Index>(2, Index(TUNE(GUESS, 0.5) * covariance.u.cols));
+  const Index guess = std::max<Index>(2, Index(0.5 * covariance.u.cols));
   return truncate({leaf.rows->size, leaf.cols->size, apply}, tolerance, guess, seed_of(leaf));
 }
 
@@ -145,18 +155,18 @@ Index columns_over(ConstView a, double limit) {
 }  // namespace
 
 Debt gather(const Problem& problem, const Block& target, const Debt& debt) {
-  const Tolerance tolerance{tolerance_of(problem, target).absolute * TUNE(GATHER, 1)};
+  const Tolerance tolerance{tolerance_of(problem, target).absolute * 1};
   Debt gathered = multiply_out(target, debt, tolerance.absolute);
   Index rank = 0;
   for_each_update(gathered, target, [&](ConstView u, ConstView) { rank += u.cols; });
   // Truncating a short or small sum costs more than it saves the children.
-  if (rank < TUNE(SHORT, 48) || target.rows->children[0].is_leaf()) return gathered;
+  if (rank < 48 || target.rows->children[0].is_leaf()) return gathered;
 
   auto apply = [&](bool transpose, ConstView x, View y) {
     apply_updates(1, gathered, target, transpose, x, y);
   };
-  LowRank sum = truncate({target.rows->size, target.cols->size, apply}, tolerance, Index(TUNE(GUESS2, 20)),
-                         seed_of(target));
+  LowRank sum =
+      truncate({target.rows->size, target.cols->size, apply}, tolerance, Index(20), seed_of(target));
   // Only the lower triangle is used, so an unsymmetric error would have a kink along the diagonal.
   if (target.is_diagonal()) set_product(sum.u, plain(inner(sum.u, sum.v)), sum.v);
   gathered.update = std::make_shared<Update>(Update{nullptr, target.rows, target.cols, std::move(sum)});
@@ -180,23 +190,36 @@ LowRank assemble(const Problem& problem, Block& leaf, const Debt& debt) {
                               : assemble_large(problem, leaf, gathered, tolerance);
 }
 
-bool finish(const Problem& problem, Block& leaf, const Block& diagonal, LowRank schur) {
-  if (leaf.is_diagonal()) {
-    if (!cholesky(schur.u)) return false;
-    leaf.u = Compact(schur.u, schur.u.cols);
-    return true;
-  }
+bool finish(const Problem& problem, const Block& diagonal, const std::vector<Assembled>& leaves) {
   // An error in L comes back in C multiplied by L(s, s), whose rows are no longer than `deviation`.
-  const double limit = problem.rule.single_limit(*leaf.rows, *leaf.cols);
   const double deviation = std::sqrt(problem.kernel.variance());
-  if (leaf.low_rank) {
-    leaf.u = Compact(schur.u, columns_over(schur.v, limit));
-    if (schur.v.cols) solve(diagonal, false, schur.v);
-    leaf.v = Compact(schur.v, columns_over(schur.v, limit / deviation));
-  } else {
-    solve_right(diagonal.u.head(), schur.u);
-    leaf.u = Compact(schur.u, columns_over(schur.u, limit / deviation / std::sqrt(schur.u.cols)));
+  auto limit = [&](const Block& leaf) { return problem.rule.single_limit(*leaf.rows, *leaf.cols); };
+  Index width = 0;
+  for (auto [leaf, schur] : leaves) width += schur->v.cols;
+  Matrix all(diagonal.rows->size, 0, width);
+  for (auto [leaf, schur] : leaves) {
+    Matrix& u = schur->u;
+    if (leaf->is_diagonal()) {
+      if (!cholesky(u)) return false;
+      leaf->u = Compact(u, u.cols);
+    } else if (leaf->low_rank) {
+      leaf->u = Compact(u, columns_over(schur->v, limit(*leaf)));
+      copy(schur->v, all.append(u.cols));
+    } else {
+      solve_right(diagonal.u.head(), u);
+      leaf->u = Compact(u, columns_over(u, limit(*leaf) / deviation / std::sqrt(u.cols)));
+    }
+    *schur = {};
   }
+  if (width == 0) return true;
+  solve(diagonal, false, all);
+  Index done = 0;
+  for (auto [leaf, schur] : leaves)
+    if (leaf->low_rank) {
+      const View v = all.col_range(std::exchange(done, done + leaf->u.cols()), leaf->u.cols());
+      leaf->v = Compact(v, columns_over(v, limit(*leaf) / deviation));
+      leaf->measure(v);
+    }
   return true;
 }
 

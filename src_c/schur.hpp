@@ -36,9 +36,14 @@ struct Debt {
   std::vector<Product> products;
 };
 
+struct Assembled {
+  Block* leaf;
+  LowRank* schur;
+};
+
 struct Problem {
   const Kernel& kernel;
-  ConstView row_points;
+  ConstView row_points, col_points;
   Rule rule;
 };
 
@@ -48,7 +53,8 @@ Debt gather(const Problem& problem, const Block& target, const Debt& debt);
 Debt hand_down(const Debt& gathered, const Block& target, const Block& diagonal, int i, int j);
 // S of a leaf: u v', or u alone if the leaf is dense. Makes it dense if that is smaller.
 LowRank assemble(const Problem& problem, Block& leaf, const Debt& debt);
-// Turns S into L and stores it. False at a pivot that is not positive.
-bool finish(const Problem& problem, Block& leaf, const Block& diagonal, LowRank schur);
+// Turns S into L and stores it, for leaves of one column: together, they read its diagonal block only once.
+// False at a pivot that is not positive.
+bool finish(const Problem& problem, const Block& diagonal, const std::vector<Assembled>& leaves);
 
 }  // namespace hmle

@@ -32,6 +32,8 @@ struct Simd {
   void (*deflate)(const double* q, View a, double* weights, double* squares);
   // out(i, j) = (add ? out(i, j) : 0) + weight table(|x_i - y_j|^2), for points in rows
   void (*matern)(const double* table, double weight, ConstView x, ConstView y, bool add, View out);
+  // least[i] = min(least[i], weights[i] |x_i - x_point|^2)
+  void (*approach)(ConstView x, Index point, const double* weights, double* least);
   double (*squared_norm)(const double* x, Index count);
   Index (*largest)(const double* x, Index count);
   void (*scale)(double factor, const double* x, double* out, Index count);

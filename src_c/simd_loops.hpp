@@ -44,6 +44,18 @@ void matern(const double* table, double weight, ConstView x, ConstView y, bool a
     }
 }
 
+void approach(ConstView x, Index point, const double* weights, double* nearest) {
+  for (Index i = 0; i < x.rows; i += kLanes) {
+    const Index count = least(kLanes, x.rows - i);
+    Lanes square{};
+    for (Index d = 0; d < x.cols; ++d) {
+      const Lanes gap = load(x.data + i + d * x.ld, count) - x.data[point + d * x.ld];
+      square += gap * gap;
+    }
+    store(nearest + i, smaller(load(nearest + i, count), square * load(weights + i, count)), count);
+  }
+}
+
 double squared_norm(const double* x, Index count) {
   Lanes even{}, odd{};
   Index i = 0;
@@ -99,8 +111,9 @@ void uniform(std::uint32_t seed, double* out, Index count) {
 }
 
 constexpr Simd loops(const char* name) {
-  return {name,   multiply<double>, multiply<float>, inner<double>, inner<float>, substitute, deflate,
-          matern, squared_norm,     largest,         scale,         widen,        narrow,     uniform};
+  return {name,    multiply<double>, multiply<float>, inner<double>, inner<float>, substitute,
+          deflate, matern,           approach,        squared_norm,  largest,      scale,
+          widen,   narrow,           uniform};
 }
 
 }  // namespace

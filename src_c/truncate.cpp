@@ -102,7 +102,7 @@ LowRank truncate(const Operator& a, Tolerance tolerance, Index guess, std::uint3
     project_out(basis, fresh);
     if (basis.cols) project_out(basis, fresh);
     samples.measure();
-    if (basis.cols == 0) allowed = tolerance.tightened(TUNE(SAMPLE, 0.5)).squared(whole = missed());
+    if (basis.cols == 0) allowed = tolerance.tightened(0.5).squared(whole = missed());
     while (samples.columns.cols > kSpare && basis.cols < most && missed() > allowed)
       samples.move_largest_into(basis);
     if (basis.cols == most || !(missed() > allowed)) break;
@@ -119,7 +119,7 @@ std::optional<LowRank> truncate(ConstView a, Tolerance tolerance, Index most) {
   Matrix columns(a.rows, a.cols), basis(a.rows, 0, most);
   copy(a, columns);
   Candidates candidates(std::move(columns));
-  const double allowed = tolerance.tightened(TUNE(DENSE, 0.7)).squared(candidates.remainder());
+  const double allowed = tolerance.tightened(0.7).squared(candidates.remainder());
   while (candidates.remainder() > allowed && basis.cols < tolerance.rank + kSpare) {
     if (basis.cols == most) return std::nullopt;
     candidates.move_largest_into(basis);

@@ -34,6 +34,14 @@ def kernel_of(
     terms: Terms, rows: Floats, cols: Floats | None = None, noise: Floats | None = None
 ) -> _core.Kernel:
     """Between `rows` and `cols`, or among `rows` with `noise` on the diagonal."""
+    return _core.Kernel(
+        structures_of(terms, rows, cols), None if noise is None else np.ascontiguousarray(noise)
+    )
+
+
+def structures_of(
+    terms: Terms, rows: Floats, cols: Floats | None
+) -> list[tuple[Floats, float, Floats, Floats]]:
     structures = []
     for weight, structure in terms:
         scaling = structure.scaling(rows.shape[1])
@@ -41,7 +49,7 @@ def kernel_of(
         structures.append(
             (matern_table(structure.nu), weight, left, left if cols is None else mapped(cols, scaling))
         )
-    return _core.Kernel(structures, None if noise is None else np.ascontiguousarray(noise))
+    return structures
 
 
 def mapped(points: Floats, matrix: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_hmle import _core
-from hpc_hmle.arrays import Floats
+from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.hmatrix.accuracy import Rule
 from hpc_hmle.hmatrix.matrix import CovarianceMatrix
 from hpc_hmle.hmatrix.panels import BadPivot, Tiling, eliminate
@@ -89,10 +89,13 @@ class Cholesky:
         """L x, or L' x"""
         return self._layout.leave(self._multiply(self._rows, self.size, self._layout.enter(x), transpose))
 
-    def continue_at(self, targets: Floats, pivots: Floats, x: Floats) -> tuple[Floats, Floats]:
+    def continue_at(
+        self, targets: Floats, pivots: Floats, x: Floats, anchors: Indices | None = None
+    ) -> tuple[Floats, Floats]:
         """The rows R = C(targets, points) inv(L)' that the targets would add to L: |R|^2 by row, and R x.
 
         `pivots` holds a conditional variance for each target, which its row's error is measured against.
+        With `anchors`, a row is of the difference between the target and the reading of that index.
         """
         matrix = self.matrix
         layout = self._layout.beside(targets, matrix.resources)
@@ -101,7 +104,7 @@ class Cholesky:
         least = np.minimum.reduceat(pivots[layout.order], starts)
         matrix.set_pivots(tree, np.column_stack([least, least]))
         rows = self._outline(tree)
-        kernel = matrix.kernel_at(layout.points)
+        kernel = matrix.kernel_at(layout.points, None if anchors is None else anchors[layout.order])
         eliminate(_core.Scheduler(kernel, self.rule, rows, self._rows), self.tiling, matrix.resources)
         squares = rows.squared_norms(self._threads) * matrix.unit**2
         self._team.add(squares)

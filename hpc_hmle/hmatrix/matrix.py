@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from hpc_hmle import _core
-from hpc_hmle.arrays import Floats
-from hpc_hmle.covariance.kernel import Terms, kernel_of, terms_of
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.covariance.kernel import Terms, kernel_of, structures_of, terms_of
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.hmatrix.accuracy import Rule
 from hpc_hmle.hmatrix.layout import Layout
@@ -42,11 +42,17 @@ class CovarianceMatrix:
         self.set_pivots(self.tree, self.pivots)
 
     def set_pivots(self, tree: _core.Tree, pivots: Floats) -> None:
-        tree.set_pivots(np.asfortranarray(np.maximum(pivots / self.unit**2, EPSILON)))
+        tree.set_pivots(np.asfortranarray(np.maximum(pivots / self.unit**2, EPSILON**2)))
 
-    def kernel_at(self, targets: Floats) -> _core.Kernel:
-        """Between `targets` and the points."""
-        return kernel_of(self._in_units(terms_of(self.covariance)), targets, self.layout.points)
+    def kernel_at(self, targets: Floats, anchors: Indices | None = None) -> _core.Kernel:
+        """Between the readings and the field at `targets`, less the reading of each one's anchor."""
+        terms, points = self._in_units(terms_of(self.covariance)), self.layout.points
+        if anchors is None:
+            return kernel_of(terms, targets, points)
+        partners = np.argsort(self.layout.order)[anchors]
+        negated = [(-weight, structure) for weight, structure in terms]
+        structures = structures_of(terms, targets, points) + structures_of(negated, points[partners], points)
+        return _core.Kernel(structures, -self.noise[partners] / self.unit**2, partners)
 
     @cached_property
     def extent(self) -> float:

@@ -97,18 +97,17 @@ class Verified:
 def verify(factoring: Factoring, fitter: Fitter) -> Verified:
     """Tighten the factor until the error is within the tolerance, or stops falling. Collective."""
     accuracy, team = factoring.settings.accuracy, factoring.settings.resources.team
-    useless, before = accuracy.tol if accuracy.is_adaptive else math.inf, math.inf
+    useless, before, stalls = accuracy.tol if accuracy.is_adaptive else math.inf, math.inf, 0
     while True:
         residuals, scale = fitter(factoring.factor)
         white = residuals.white / math.sqrt(scale)
         error = bound_error(factoring.factor, white, residuals.contrasts, factoring.block_accuracy, useless)
         error = team.broadcast(error)
-        room = useless - error.round_off
-        stalled = math.isfinite(before) and error.truncation > 0.7 * before
-        if error.truncation <= room or stalled or (room <= 0 and error.truncation <= error.round_off):
-            return Verified(residuals, scale, error)
-        aim = room if room > 0 else error.round_off
-        if not factoring.tighten(min(0.3, max(1e-4, 0.4 * aim / error.truncation))):
+        # Where round-off alone is too much, there is no use in going far under it.
+        aim = useless - error.round_off if error.round_off < useless else 4 * error.round_off
+        stalls += error.truncation > 0.7 * before
+        ratio = max(1e-4, min(0.03 if stalls else 0.3, 0.4 * aim / max(error.truncation, 1e-300)))
+        if error.truncation <= aim or stalls == 2 or not factoring.tighten(ratio):
             return Verified(residuals, scale, error)
         log.info("the error bound is %.2g, so factoring again more tightly", error.total)
         before = error.truncation
