@@ -109,3 +109,38 @@ def draw(parameters, points, seed=0, replicates=None, **where):
     factor = linalg.cholesky(covariance(parameters, points, **where), lower=True)
     y = factor @ np.random.default_rng(seed).standard_normal(shape)
     return tukey(parameters, y) if "g" in parameters else y
+
+
+def kriging(matrix, cross, own, values, x, x_targets):
+    """The means, a column for each replicate, and the covariance of their errors.
+
+    `cross` is between the data and the targets, and `own` among the targets. Replicates share one trend.
+    """
+    values = np.reshape(values, (len(matrix), -1))
+    factor = linalg.cholesky(matrix, lower=True)
+    white, white_x, rows = (linalg.solve_triangular(factor, a, lower=True) for a in (values, x, cross))
+    directions, triangle = np.linalg.qr(white_x)
+    along = directions.T @ white.mean(axis=1, keepdims=True)
+    unexplained = np.linalg.solve(triangle.T, x_targets.T) - directions.T @ rows
+    errors = own - rows.T @ rows + unexplained.T @ unexplained / values.shape[1]
+    return rows.T @ white + unexplained.T @ along, errors
+
+
+def predict(parameters, sites, values, targets, trend="constant", sphere=False):
+    """As `kriging`, of the field or the latent one. Sites are dictionaries of `points` and other columns."""
+    points, at = sites["points"], targets["points"]
+    x = np.vstack([design(s["points"], trend, s.get("covariates"), sphere) for s in (sites, targets)])
+    if "g" in parameters:
+        values = latent(parameters, np.asarray(values))[0]
+        x = (x - x[: len(points)].mean(axis=0))[:, int(trend != "zero") :]
+    elif trend != "zero":
+        x[:, 1:] -= x[: len(points), 1:].mean(axis=0)
+    time, time_at = sites.get("time"), targets.get("time")
+    return kriging(
+        covariance(parameters, points, time=time, noise=sites.get("noise"), sphere=sphere),
+        field_covariance(parameters, points, at, time_a=time, time_b=time_at, sphere=sphere),
+        field_covariance(parameters, at, time_a=time_at, sphere=sphere),
+        values,
+        x[: len(points)],
+        x[len(points) :],
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from hpc_hmle.hmatrix.verification import PRODUCT_SHARE
 from hpc_hmle.inference.likelihood import Factoring
 from hpc_hmle.inference.model import Data, Model
 from hpc_hmle.inference.simulation import normals, verify_typical
-from hpc_hmle.inference.sites import numbers, sites_of
+from hpc_hmle.inference.sites import Sites, numbers, sites_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -77,7 +78,7 @@ class Factor:
 
     def eigenpairs(self, count: int) -> tuple[Floats, Floats]:
         """C's `count` largest eigenvalues, falling, and their vectors as columns (Karhunen-Loève)."""
-        if count not in range(1, self.n + 1):
+        if not (isinstance(count, Integral) and 1 <= count <= self.n):
             raise InputError(f"count must be from 1 to the number of points, {self.n}, not {count}")
         cholesky = self._cholesky
         team = cholesky.matrix.resources.team
@@ -111,6 +112,9 @@ class Factor:
 def factorize(points: Any, model: Model | Covariance, **options: Unpack[Options]) -> Factor:
     """The Cholesky factor of the points' covariance, good for a likelihood within `tol`. Collective."""
     with running(options) as run:
-        sites, model = sites_of(points), model_of(model, "zero")
-        factoring = run.factoring(Data.under(model, sites, np.zeros(len(sites))), model.covariance)
+        sites, covariance = sites_of(points), model_of(model, None).covariance
+        points = dict(zip(sites.axes, sites.points.T, strict=True)) if sites.axes else sites.points
+        sites = Sites(points, time=sites.time, noise=sites.noise, rows=sites.rows)
+        data = Data.under(Model(covariance, "zero"), sites, np.zeros(len(sites)))
+        factoring = run.factoring(data, covariance)
         return Factor(factoring, verify_typical(factoring))

@@ -7,10 +7,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from numbers import Integral
 from typing import Any, TypedDict
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import InputError
 from hpc_hmle.hmatrix.accuracy import Accuracy
@@ -18,6 +21,7 @@ from hpc_hmle.hmatrix.matrix import CovarianceMatrix
 from hpc_hmle.inference.likelihood import Factoring, Settings
 from hpc_hmle.inference.model import Data, Model
 from hpc_hmle.inference.planning import require_memory
+from hpc_hmle.inference.sites import Sites
 from hpc_hmle.parallel.cores import default_threads
 from hpc_hmle.parallel.launch import team_of
 from hpc_hmle.parallel.resources import Resources
@@ -45,7 +49,7 @@ def settings_of(options: Options) -> Settings:
         **{field.name: given[field.name] for field in fields(Accuracy) if field.name in given}
     )
     team, threads = team_of(options.get("comm")), options.get("threads")
-    if threads is not None and threads not in range(1, MOST_THREADS + 1):
+    if threads is not None and not (isinstance(threads, Integral) and 1 <= threads <= MOST_THREADS):
         raise InputError(f"threads must be from 1 to {MOST_THREADS}, not {threads}")
     resources = Resources(team, threads or default_threads(team))
     return Settings(accuracy, resources, not options.get("ignore_memory_limit", False))
@@ -61,9 +65,16 @@ class Run:
     def seconds(self) -> float:
         return self.settings.resources.team.broadcast(time.perf_counter() - self._began)
 
+    def require_same(self, sites: Sites, covariance: Covariance, *arrays: Floats) -> None:
+        columns = [column for column in (sites.time, sites.noise) if column is not None]
+        parameters = np.array(list(covariance.parameters.values()), float)
+        self.settings.resources.require_same(
+            sites.points, *columns, *sites.covariates.values(), parameters, *arrays
+        )
+
     def factoring(self, data: Data, covariance: Covariance, block_accuracy: float | None = None) -> Factoring:
         settings = self.settings
-        settings.resources.require_same(data.sites.points, data.values)
+        self.require_same(data.sites, covariance, data.values)
         require_memory(data.places, data.sites.noise, covariance, settings)
         matrix = CovarianceMatrix(
             settings.layout(data.places, covariance), covariance, data.sites.noise, settings.resources
@@ -86,7 +97,8 @@ def model_of(model: Model | Covariance, trend: str | None) -> Model:
         raise InputError(
             f"the model must be a Covariance, as `matern` gives, or a Model, not {type(model).__name__}"
         )
-    return model if trend is None else replace(model, trend=trend)
+    # Another trend has other coefficients.
+    return model if trend in (None, model.trend) else replace(model, trend=str(trend), coefficients={})
 
 
 @functools.cache

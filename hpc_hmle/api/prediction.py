@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,16 @@ import numpy as np
 from hpc_hmle.api.options import Options, Run, model_of, running
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import Covariance
-from hpc_hmle.errors import InputError
+from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference import design, tukey
 from hpc_hmle.inference.frame import Frame
 from hpc_hmle.inference.intervals import Z95
 from hpc_hmle.inference.kriging import BLOCK_ACCURACY, Kriging
 from hpc_hmle.inference.model import Data, Model
 from hpc_hmle.inference.scores import Prediction
-from hpc_hmle.inference.simulation import draw, normals
+from hpc_hmle.inference.simulation import CONDITIONAL, draw, normals
 from hpc_hmle.inference.sites import Sites, numbers, sites_of
-from hpc_hmle.inference.trend import known_mean
+from hpc_hmle.inference.trend import known_mean, split_terms
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -33,10 +34,8 @@ class DesignCriteria:
 
 @dataclass(frozen=True)
 class Efficiency:
-    mloe: float  # the mean loss of efficiency: by what share the squared errors exceed the least possible
-    mmom: (
-        float  # the mean misspecification of the mean squared error: by what share the model overstates them
-    )
+    mloe: float  # mean loss of efficiency: by what share the squared errors exceed the least possible
+    mmom: float  # mean misspecification of the mean squared error: by what share the model overstates it
 
 
 def predict(
@@ -55,19 +54,26 @@ def predict(
     with running(options) as run:
         model, at = model_of(model, trend), sites_of(targets)
         data = Data.under(model, points, values)
-        mean, variance = _krige(run, data, model.covariance, _gaussian(data, model), at)
-    noisy: Floats = variance + model.covariance.nugget + _noise_at(at, data.sites)
-    reach: Floats = Z95 * np.sqrt(noisy)[:, None]
-    lower, upper = mean - reach, mean + reach
-    if (transform := model.transform) is not None:
-        if mean.shape[1] > 1:
+        if model.transform is not None and data.values.shape[1] > 1:
             raise InputError(
                 "with a transform each replicate has variances of its own; predict one at a time"
             )
-        lower, upper = tukey.observed(transform, lower), tukey.observed(transform, upper)
-        _, noisy = tukey.moments(transform, mean[:, 0], noisy)
-        centre, variance = tukey.moments(transform, mean[:, 0], variance)
+        mean, variance = _krige(run, data, model.covariance, _gaussian(data, model), at)
+    noisy: Floats = variance + model.covariance.nugget + _noise_at(at, data.sites)
+    reach: Floats = Z95 * np.sqrt(noisy)[:, None]
+    lower: Floats = mean - reach
+    upper: Floats = mean + reach
+    if (transform := model.transform) is not None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            lower, upper = tukey.observed(transform, lower), tukey.observed(transform, upper)
+            _, noisy = tukey.moments(transform, mean[:, 0], noisy)
+            centre, variance = tukey.moments(transform, mean[:, 0], variance)
         mean = centre[:, None]
+        if wild := np.sum(~np.isfinite(noisy)):
+            message = (
+                f"with h = {transform.h:g}, {wild} targets have no finite variance; go by their intervals"
+            )
+            warnings.warn(message, HmleWarning, stacklevel=2)
     shape = (len(at), *np.shape(values)[1:])
     return Prediction(mean.reshape(shape), variance, noisy, lower.reshape(shape), upper.reshape(shape))
 
@@ -88,14 +94,16 @@ def simulate(
     model's coefficients, and is zero for a plain covariance.
     """
     with running(options) as run:
+        is_fitted = bool(model_of(model, None).coefficients)
         model, at = model_of(model, trend), sites_of(points)
         count = 1 if replicates is None else replicates
-        normals(0, count, seed)
+        # The first number of the seed stands for it, however large it is.
+        run.require_same(at, model.covariance, normals(1, 1, seed), np.array(normals(0, count, seed).shape))
         if given is None:
-            frame = Frame.of(at, model.covariance.sphere)
-            frame.check(model.covariance)
-            run.settings.resources.require_same(at.points, np.array([seed]))
-            mean = known_mean(model.coefficients, at, frame)[:, None]
+            if is_fitted and not model.coefficients and model.trend != "zero":
+                raise InputError(f"the model has no coefficients for a {model.trend} trend to simulate from")
+            frame = _frame_of(model, at)
+            mean = known_mean(model.trend, model.coefficients, at, frame)[:, None]
             draws: Floats = mean + draw(
                 frame.places(at), at.noise, model.covariance, count, seed, run.settings
             )
@@ -122,9 +130,12 @@ def design_criteria(
     with running(options) as run:
         model, at = model_of(model, trend), sites_of(targets)
         weights = np.full(len(at), 1 / len(at)) if weights is None else numbers("weights", weights)
-        weights = at.checked("a weight", weights).reshape(len(at))
+        if at.checked("a weight", weights).size != len(at):
+            raise InputError(f"weights must be one column, not of the shape {weights.shape}")
+        weights = weights.reshape(len(at))
         data = _without_values(model, points)
         places, basis = data.frame.places(at), data.trend.basis(at)
+        run.require_same(at, model.covariance, weights)
         factoring = run.factoring(data, model.covariance, BLOCK_ACCURACY)
         _, variances = Kriging(factoring, data.places, data.values, data.basis).at(places, basis)
         of_sum = design.weighted_sum_variance(factoring.factor, data.basis, places, basis, weights)
@@ -146,7 +157,8 @@ def efficiency(
     """
     with running(options) as run:
         true, at = model_of(true, trend), sites_of(targets)
-        other = replace(model_of(other, true.trend), transform=true.transform)
+        other = replace(true, covariance=model_of(other, None).covariance)
+        run.require_same(at, true.covariance)
         if true.covariance.sphere != other.covariance.sphere:
             raise InputError("either both models are on the sphere, or neither is")
         data = _without_values(true, points)
@@ -160,6 +172,21 @@ def efficiency(
             f"the target in row {at.rows[best.argmin()]} is known exactly, so it has no error to compare"
         )
     return Efficiency(float(np.mean(actual / best - 1)), float(np.mean(claimed / actual - 1)))
+
+
+def _frame_of(model: Model, sites: Sites) -> Frame:
+    """With no data at hand, only a linear trend's coefficients tell the order of the fit's coordinates."""
+    frame = Frame.of(sites, model.covariance.sphere)
+    frame.check(model.covariance)
+    axes, _ = split_terms(model.trend, model.coefficients, frame.space)
+    if frame.sphere or len(axes) != frame.space:
+        return frame
+    if sites.axes is None and tuple(axes) != frame.space_names and set(axes) == set(frame.space_names):
+        raise InputError(
+            f"the trend has its coordinates in the order {', '.join(axes)}; name the points' columns"
+        )
+    named = replace(frame, axes=tuple(axes), origin=np.zeros(1))
+    return replace(named, origin=np.median(named.places(sites), axis=0))
 
 
 def _without_values(model: Model, points: Any) -> Data:
@@ -182,7 +209,7 @@ def _krige(
     run: Run, data: Data, covariance: Covariance, values: Floats, targets: Sites, shared: bool = True
 ) -> tuple[Floats, Floats]:
     places, basis = data.frame.places(targets), data.trend.basis(targets)
-    run.settings.resources.require_same(targets.points)
+    run.require_same(targets, covariance)
     factoring = run.factoring(data, covariance, BLOCK_ACCURACY)
     return Kriging(factoring, data.places, values, data.basis, shared).at(places, basis)
 
@@ -194,10 +221,7 @@ def _conditional(run: Run, model: Model, data: Data, at: Sites, count: int, seed
     size = len(data.places)
     data.trend.basis(at)
     noise = np.r_[np.zeros(size) if data.sites.noise is None else data.sites.noise, _noise_at(at, data.sites)]
-    joint = draw(
-        np.vstack([data.places, data.frame.places(at)]), noise, model.covariance, count, seed, run.settings
-    )
-    return (
-        joint[size:]
-        + _krige(run, data, model.covariance, _gaussian(data, model) - joint[:size], at, False)[0]
-    )
+    places = np.vstack([data.places, data.frame.places(at)])
+    joint = draw(places, noise, model.covariance, count, seed, run.settings, CONDITIONAL)
+    change, _ = _krige(run, data, model.covariance, _gaussian(data, model) - joint[:size], at, shared=False)
+    return joint[size:] + change

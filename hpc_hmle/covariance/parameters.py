@@ -76,6 +76,8 @@ class Covariance:
             raise InputError("either every structure has a time_length or none has")
 
     def __add__(self, other: Covariance) -> Covariance:
+        if not isinstance(other, Covariance):
+            return NotImplemented
         if self.sphere != other.sphere:
             raise InputError("a covariance on the sphere cannot be added to one in the plane")
         return Covariance(self.structures + other.structures, self.nugget + other.nugget, self.sphere)
@@ -126,10 +128,13 @@ def matern(
     Several lengths make it anisotropic, along axes turned by `angles` in degrees. With `sphere`, points are
     longitude and latitude in degrees and lengths are in km.
     """
-    lengths, turns = (tuple(map(float, np.atleast_1d(given))) for given in (length, angles))
-    return Covariance(
-        (Structure(float(variance), lengths, float(nu), turns, time_length),), float(nugget), sphere
-    )
+    try:
+        lengths, turns = (tuple(map(float, np.atleast_1d(given))) for given in (length, angles))
+        variance, nu, nugget = float(variance), float(nu), float(nugget)
+        time_length = None if time_length is None else float(time_length)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the parameters must be numbers: {error}") from None
+    return Covariance((Structure(variance, lengths, nu, turns, time_length),), nugget, bool(sphere))
 
 
 def suffix(structure: int) -> str:

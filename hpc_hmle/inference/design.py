@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_hmle.arrays import Floats
+from hpc_hmle.hmatrix.accuracy import Accuracy
 from hpc_hmle.hmatrix.cholesky import Cholesky
+from hpc_hmle.hmatrix.layout import Layout
 from hpc_hmle.hmatrix.matrix import CovarianceMatrix
 from hpc_hmle.inference.kriging import SOLVE_ENTRIES
 
@@ -28,9 +30,8 @@ def weighted_sum_variance(
 ) -> float:
     """Of the error in predicting `weights` times the field. Errors of the factor enter squared."""
     matrix, column = factor.matrix, weights[:, None]
-    others = CovarianceMatrix(
-        matrix.layout.beside(targets, matrix.resources), matrix.covariance, None, matrix.resources
-    )
+    layout = Layout.of(targets, matrix.covariance, Accuracy.leaf_size, matrix.resources)
+    others = CovarianceMatrix(layout, matrix.covariance, None, matrix.resources)
     others.set_pivots(others.tree, np.full(others.pivots.shape, matrix.pivots.min()))
     own = others.multiply(column, PRODUCT_ACCURACY) - matrix.covariance.nugget * column
     covariances = others.multiply_at(

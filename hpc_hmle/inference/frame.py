@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from hpc_hmle.covariance.kernel import mapped, on_sphere
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.sites import AXES, Sites
+
+DEGREES = re.compile(r"(lon|lng|long|longitude|lat|latitude)([^a-z].*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,12 @@ class Frame:
             raise InputError(
                 f"the data has {self.dimension} coordinates, but the targets have {points.shape[1]}"
             )
-        if self.axes and sites.axes and set(self.axes) == set(sites.axes):
-            points = points[:, [sites.axes.index(name) for name in self.axes]]
+        points = points[:, _matched(self.axes, sites.axes)]
         if not self.sphere:
             return points
         if self.dimension != 2:
             raise InputError(f"the sphere needs longitude and latitude, not {self.dimension} coordinates")
-        if self.axes and self.axes[0].lower().startswith("lat"):
+        if _latitude_first(sites.axes if _latitude_first(self.axes) is None else self.axes):
             points = points[:, ::-1]
         worst = np.abs(points[:, 1]).argmax()
         if abs(points[worst, 1]) > 90:
@@ -80,6 +82,33 @@ class Frame:
                 raise InputError("the points have a time, so the covariance needs a time_length")
             if not self.timed and structure.time_length is not None:
                 raise InputError("the covariance has a time_length, but the points have no time")
+
+
+def _meaning(name: str) -> str:
+    found = DEGREES.fullmatch(name)
+    return name.casefold() if found is None else "lat" if found[1].lower().startswith("lat") else "lon"
+
+
+def _latitude_first(names: tuple[str, ...] | None) -> bool | None:
+    """None if the names do not tell."""
+    first, second = map(_meaning, names or AXES[:2])
+    return first == "lat" or second == "lon" if {first, second} & {"lat", "lon"} else None
+
+
+def _matched(wanted: tuple[str, ...] | None, given: tuple[str, ...] | None) -> list[int] | slice:
+    """The `given` columns in the order of `wanted`: by name, or by position if no name is against it."""
+    if wanted is None or given is None:
+        return slice(None)
+    for key in (str, str.casefold, _meaning):
+        ours, theirs = [key(name) for name in wanted], [key(name) for name in given]
+        if len(set(ours)) == len(ours) and set(ours) == set(theirs):
+            return [theirs.index(name) for name in ours]
+    if any(name in ours and name != ours[j] for j, name in enumerate(theirs)):
+        raise InputError(
+            f"cannot match the targets' coordinates {', '.join(given)} with the data's {', '.join(wanted)}; "
+            "give them the same names"
+        )
+    return slice(None)
 
 
 def first_at_same_place(places: Floats) -> Indices:

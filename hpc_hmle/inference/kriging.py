@@ -1,8 +1,9 @@
 """Kriging. A batch of targets continues the factor by the rows R = C(targets, data) inv(L)', and
 
-    mean = R v + X beta,    variance = C(0) - |R|^2 + the trend's share,
+    mean = C(targets, data) a + R inv(L) (r - C a) + X beta,    variance = C(0) - |R|^2 + the trend's share,
 
-with v the whitened residuals. A few targets of each batch are checked by exact solves.
+for the residuals r and a close to inv(C) r. The products with C are made anew, so the factor's errors enter
+the mean only squared. A few targets of each batch are checked by exact solves.
 """
 
 from __future__ import annotations
@@ -21,16 +22,18 @@ from hpc_hmle.hmatrix.layout import cluster_order
 from hpc_hmle.hmatrix.matrix import EPSILON
 from hpc_hmle.hmatrix.verification import PRODUCT_SHARE, signs
 from hpc_hmle.inference.likelihood import ADVICE, Factoring
-from hpc_hmle.inference.residuals import Residuals, Sample
 
 log = logging.getLogger("hpc_hmle")
 ACCURACY = 0.02  # stated: of a mean over its standard deviation, and of a variance over itself
 CHECKED_SHARE = 0.2  # of that, which the checked targets must keep to
 BLOCK_ACCURACY = 1e-4
+MEAN_SHARE = 0.02  # the accuracy of the products in the mean, over the factor's
+REFINEMENTS = 8
 CHECKS = 6
 SMALLEST_BATCH = 32768
-# R's error is absolute, so it leaves too few digits of a variance under this many block accuracies.
-CLOSE = 5.0
+# R errs in a variance by about a tenth of the block accuracy times the pivot, however small the variance is.
+# So one under this many block accuracies would keep too few digits.
+CLOSE = 30.0
 RESOLUTION = 256 * EPSILON  # of the field's variance: what double precision cannot tell from 0
 SOLVE_ENTRIES = 1 << 22
 TWIN_PROBES = 32
@@ -38,7 +41,7 @@ TWIN_PROBES = 32
 
 @dataclass
 class _Moments:
-    """For each target: R v, R times the whitened trend, and the variance with the trend known."""
+    """For each target, with the mean known: the kriged residuals and trend columns, and the variance."""
 
     products: Floats
     variance: Floats
@@ -61,7 +64,7 @@ class Kriging:
     ) -> None:
         self.sharing = values.shape[1] if shared else 1
         self.factoring, self.places, self.values, self.basis = factoring, places, values, basis
-        self.matrix = factoring.matrix
+        self.matrix, self.is_adaptive = factoring.matrix, factoring.settings.accuracy.is_adaptive
         self.noise = self.matrix.layout.leave(self.matrix.noise[:, None].copy())[:, 0]
         self.pivots = self.matrix.point_pivots()
         self.finder = KDTree(
@@ -82,15 +85,56 @@ class Kriging:
         return mean, variance
 
     def _regress(self) -> None:
-        fitted = Residuals.of(self.factoring.factor, Sample(self.values[:, :1], self.basis, False))
-        rough = self._pooled(self.basis.T @ self.values)
-        white = self.factoring.factor.whiten(self.values - self.basis @ rough)
-        along = self._pooled(fitted.directions.T @ white)
-        self.unmixing = np.linalg.inv(fitted.triangle)
-        self.beta = rough + self.unmixing @ along
-        self.raw = np.hstack([self.values - self.basis @ self.beta, self.basis @ self.unmixing])
-        self.white = np.hstack([white - fitted.directions @ along, fitted.directions])
-        self.solved = self.factoring.factor.whiten_transposed(self.white)
+        """`raw` holds the residuals, then trend columns that are orthonormal under inv(C)."""
+        factor, columns = self.factoring.factor, self.values.shape[1]
+        self.unmixing = np.linalg.inv(
+            np.linalg.qr(factor.whiten(self.basis))[1] if self.basis.size else np.eye(0)
+        )
+        trend = self.basis @ self.unmixing
+        # Ordinary least squares comes first, so that a large offset is not whitened with the rest.
+        self.beta = self._pooled(self.basis.T @ self.values)
+        self.raw = np.hstack([self.values - self.basis @ self.beta, trend])
+        while not self._refine():
+            self._tighten(0.1)
+        factor = self.factoring.factor
+        best = self.solved + factor.whiten_transposed(self.rest)
+        products = trend.T @ best
+        mixing = np.linalg.inv(np.linalg.cholesky(products[:, columns:])).T
+        shift = mixing @ self._pooled(mixing.T @ products[:, :columns])
+        self.beta, self.unmixing = self.beta + self.unmixing @ shift, self.unmixing @ mixing
+        for array in (self.raw, self.solved, self.rest):
+            array[:, :columns] -= array[:, columns:] @ shift
+            array[:, columns:] = array[:, columns:] @ mixing
+        self.witness = self.factoring.factor.whiten(self.raw.sum(axis=1, keepdims=True))
+
+    def _refine(self) -> bool:
+        """Split `raw` into C `solved` + L `rest`, with a rest so small that errors in R do not matter.
+
+        False if the factor and the product, which are assembled apart, disagree about C.
+        """
+        factor, team = self.factoring.factor, self.matrix.resources.team
+        self.solved, self.rest = np.zeros(self.raw.shape), factor.whiten(self.raw)
+        if not self.is_adaptive:
+            return True
+        # A draw's whitened values reach about 4. Values unlike the model's magnify every error.
+        excess = team.broadcast(max(1.0, float(np.abs(self.rest).max()) / 4))
+        self.product_accuracy = MEAN_SHARE * self.factoring.block_accuracy / excess
+        before = np.linalg.norm(self.rest, axis=0)
+        for step in range(REFINEMENTS):
+            self.solved += factor.whiten_transposed(self.rest)
+            self.rest = factor.whiten(self.raw - self.matrix.multiply(self.solved, self.product_accuracy))
+            size = team.broadcast(np.linalg.norm(self.rest, axis=0))
+            if step == 0 and team.broadcast(bool(np.any(size > ACCURACY * before))):
+                return False
+            if team.broadcast(bool(size.max() <= 1 or size.max() > before.max() / 2)):
+                break
+            before = size
+        return True
+
+    def _tighten(self, ratio: float) -> None:
+        if not self.factoring.tighten(ratio):
+            raise _too_few_digits()
+        log.info("the predictions are not accurate enough, so factoring again more tightly")
 
     def _pooled(self, coefficients: Floats) -> Floats:
         return coefficients.mean(axis=1, keepdims=True) if self.sharing > 1 else coefficients
@@ -99,39 +143,57 @@ class Kriging:
         team = self.matrix.resources.team
         distance, nearest = self.finder.query(mapped(targets, self.matrix.layout.shape))
         while True:
-            moments, rough = self._batch(targets, nearest, distance == 0)
+            moments, rough, doubts = self._batch(targets, nearest, distance == 0)
             mean, variance = self._with_trend(moments, basis)
-            if not rough.size or not self.factoring.settings.accuracy.is_adaptive:
+            if not self.is_adaptive:
+                return mean, variance
+            if distance.any():
+                self._require_digits(variance[distance > 0].min())
+            if not rough.size:
                 return mean, variance
             # The least variances and the greatest are the hardest.
             ranked = rough[np.argsort(moments.variance[rough] / self.pivots[nearest[rough]])]
-            chosen = team.broadcast(
-                np.unique(ranked[(np.linspace(0, 1, CHECKS) ** 3 * (len(ranked) - 1)).astype(int)])
-            )
+            spaced = ranked[(np.linspace(0, 1, CHECKS) ** 3 * (len(ranked) - 1)).astype(int)]
+            doubted = rough[np.argmax(doubts / np.sqrt(variance[rough] + self._unresolved))]
+            chosen = team.broadcast(np.union1d(spaced, doubted))
             true_mean, true_variance = self._with_trend(
                 self._solved(targets[chosen], nearest[chosen]), basis[chosen]
             )
-            floor = true_variance + RESOLUTION * self.matrix.covariance.variance / (ACCURACY * CHECKED_SHARE)
+            floor = true_variance + self._unresolved
             misses = np.abs(variance[chosen] - true_variance) / floor
             misses = np.maximum(misses, np.abs(mean[chosen] - true_mean).max(axis=1) / np.sqrt(floor))
             miss = team.broadcast(float(misses.max()) / (ACCURACY * CHECKED_SHARE))
             if miss <= 1:
                 return mean, variance
-            if not self.factoring.tighten(max(1e-3, 0.2 / miss)):
-                raise AccuracyError(
-                    f"double precision cannot give these predictions to {ACCURACY:.0%}. {ADVICE}"
-                )
-            log.info("a checked prediction is not accurate enough, so factoring again more tightly")
+            self._tighten(max(1e-3, 0.2 / miss))
             self._regress()
 
-    def _batch(self, targets: Floats, nearest: Indices, twin: np.ndarray) -> tuple[_Moments, Indices]:
-        """The moments, and the targets for which they come from R."""
-        moments = _Moments(np.empty((len(targets), self.white.shape[1])), np.empty(len(targets)))
+    @property
+    def _unresolved(self) -> float:
+        """Errors are measured against a variance of at least this."""
+        return RESOLUTION * self.matrix.covariance.variance / (ACCURACY * CHECKED_SHARE)
+
+    def _require_digits(self, least_variance: float) -> None:
+        """The rounding of C's own entries, which no check would see, moves a mean by about eps C(0) |a|."""
+        size = np.linalg.norm(self.solved[:, : self.values.shape[1]], axis=0).max()
+        deviation = min(math.sqrt(least_variance + self._unresolved), self.factoring.factor.diagonal.min())
+        error = EPSILON * self.matrix.covariance.variance * size / deviation
+        if self.matrix.resources.team.broadcast(bool(error > ACCURACY * CHECKED_SHARE)):
+            raise _too_few_digits()
+
+    def _batch(self, targets: Floats, nearest: Indices, twin: np.ndarray) -> tuple[_Moments, Indices, Floats]:
+        """The moments, the targets for which they come from R, and how far R alone is from their means."""
+        moments = _Moments(np.empty((len(targets), self.raw.shape[1])), np.empty(len(targets)))
         pivots = self.pivots[nearest]
         rough = np.flatnonzero(~self._fill_twins(moments, nearest, twin))
         if not rough.size:
-            return moments, rough
-        squares, products = self.factoring.factor.continue_at(targets[rough], pivots[rough], self.white)
+            return moments, rough, np.empty(0)
+        squares, products = self.factoring.factor.continue_at(
+            targets[rough], pivots[rough], np.hstack([self.rest, self.witness])
+        )
+        products, alone = products[:, :-1], products[:, -1]
+        if self.is_adaptive:
+            products += self.matrix.multiply_at(targets[rough], self.solved, self.product_accuracy)
         moments[rough] = _Moments(products, self.matrix.covariance.variance - squares)
         least = (
             CLOSE * self.factoring.block_accuracy * pivots
@@ -143,18 +205,19 @@ class Kriging:
             log.info("%d targets have so small a variance that each needs a solve", close.size)
         for chunk in (close[start : start + step] for start in range(0, close.size, step)):
             moments[chunk] = self._solved(targets[chunk], nearest[chunk])
-        return moments, rough[~is_close]
+        return moments, rough[~is_close], np.abs(products.sum(axis=1) - alone)[~is_close]
 
     def _fill_twins(self, moments: _Moments, nearest: Indices, twin: np.ndarray) -> np.ndarray:
         """At a reading of little noise t, the mean is z - t inv(C) z and the variance t - t^2 inv(C)."""
         noise = self.noise[nearest]
         twin = twin & (noise <= 1e-2 * self.pivots[nearest])
-        shrinkage = np.zeros(len(twin))
+        shrinkage, solved = np.zeros(len(twin)), self.solved
         if noise[twin].any():
             probes = self.factoring.factor.whiten_transposed(signs(len(self.places), TWIN_PROBES))
             shrinkage = noise * np.mean(probes**2, axis=1)[nearest]
             twin = self.matrix.resources.team.broadcast(twin & (shrinkage <= ACCURACY / 4))
-        products = self.raw[nearest[twin]] - noise[twin, None] * self.solved[nearest[twin]]
+            solved = solved + self.factoring.factor.whiten_transposed(self.rest)
+        products = self.raw[nearest[twin]] - noise[twin, None] * solved[nearest[twin]]
         moments[np.flatnonzero(twin)] = _Moments(products, (noise * (1 - shrinkage))[twin])
         return twin
 
@@ -170,9 +233,10 @@ class Kriging:
         own = np.where(anchored, 2 * (variance - covariances[nearest, index]) + self.noise[nearest], variance)
         covariances -= matrix.columns(self.places[nearest]) * anchored
         covariances[nearest, index] -= self.noise[nearest] * anchored
-        weights = self.factoring.factor.solve(covariances)
+        white = self.factoring.factor.whiten(covariances)
+        weights = self.factoring.factor.whiten_transposed(white)
         left = covariances - matrix.multiply(weights, PRODUCT_SHARE * self.factoring.block_accuracy)
-        products = self.raw[nearest] * anchored[:, None] + weights.T @ self.raw + left.T @ self.solved
+        products = self.raw[nearest] * anchored[:, None] + covariances.T @ self.solved + white.T @ self.rest
         return _Moments(products, own - np.einsum("ij,ij->j", weights, covariances + left))
 
     def _with_trend(self, moments: _Moments, basis: Floats) -> tuple[Floats, Floats]:
@@ -180,3 +244,7 @@ class Kriging:
         unexplained = basis @ self.unmixing - moments.products[:, columns:]
         variance = np.maximum(moments.variance, 0) + np.sum(unexplained**2, axis=1) / self.sharing
         return moments.products[:, :columns] + basis @ self.beta, variance
+
+
+def _too_few_digits() -> AccuracyError:
+    return AccuracyError(f"double precision cannot give these predictions to {ACCURACY:.0%}. {ADVICE}")

@@ -15,7 +15,7 @@ from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference.frame import Frame, first_at_same_place
 from hpc_hmle.inference.sites import Sites, numbers, sites_of
-from hpc_hmle.inference.trend import Trend
+from hpc_hmle.inference.trend import Trend, check_trend, split_terms
 from hpc_hmle.inference.tukey import TRANSFORM_NAMES, Tukey
 
 
@@ -31,6 +31,15 @@ class Model:
     reml: bool = False
     transform: Tukey | None = None
     coefficients: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_trend(self.trend)
+        if not isinstance(self.covariance, Covariance) or not isinstance(self.transform, Tukey | None):
+            raise InputError(
+                "a Model needs a Covariance, as `matern` gives, and its transform must be a Tukey"
+            )
+        if not np.isfinite(numbers("coefficients", list(self.coefficients.values()))).all():
+            raise InputError("the trend's coefficients must be finite numbers")
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -70,6 +79,9 @@ class Data:
     def under(cls, model: Model, points: Any, values: Any) -> Data:
         data = cls.of(points, values, model.trend, model.covariance.sphere, model.transform is not None)
         data.frame.check(model.covariance)
+        _, fitted = split_terms(model.trend, model.coefficients, data.frame.space)
+        if len(fitted) > len(data.sites.covariates):
+            raise InputError(f"the model has the covariates {', '.join(fitted)}, which the data lacks")
         if model.covariance.nugget == 0:
             data.refuse_repeats()
         return data

@@ -51,8 +51,17 @@ def score(prediction: Prediction, truth: Any) -> Score:
     from scipy.special import ndtr
 
     truth = numbers("the truth", truth)
+    prediction = Prediction(**{name: numbers(name, column) for name, column in vars(prediction).items()})
     if truth.shape != prediction.mean.shape:
         raise InputError(f"lengths differ: predictions of shape {prediction.mean.shape}, truth {truth.shape}")
+    if prediction.variance_observed.shape != truth.shape[:1] or not (
+        prediction.lower.shape == prediction.upper.shape == truth.shape
+    ):
+        raise InputError("lengths differ among the prediction's mean, variance_observed, lower and upper")
+    if np.isnan([prediction.mean, prediction.lower, prediction.upper]).any() or not np.all(
+        prediction.variance_observed >= 0
+    ):
+        raise InputError("a prediction is missing, or has a negative variance")
     known = ~np.isnan(truth)
     if not known.any() or np.isinf(truth).any():
         raise InputError("the truth must have some values, and none infinite")

@@ -80,9 +80,10 @@ class Sites:
         usable = np.abs(array) <= LARGEST
         if not usable.all():
             place = tuple(np.argwhere(~usable)[0])
-            raise InputError(
-                f"{what} is {array[place]:g} in row {self.rows[place[0]]}; the limit is {LARGEST:g}"
-            )
+            row, value = self.rows[place[0]], array[place]
+            if np.isnan(value):
+                raise InputError(f"{what} is missing in row {row}")
+            raise InputError(f"{what} is {value:g} in row {row}; the limit is {LARGEST:g}")
         return array
 
     def _column(self, what: str, column: Any) -> Floats:
@@ -108,12 +109,20 @@ def numbers(what: str, given: Any) -> Floats:
         raise InputError(f"{what} must be an array of real numbers: {error}") from None
 
 
-def _named_columns(given: Any) -> dict[str, Any] | None:
+def _named_columns(given: Any, unnamed: Sequence[str] = AXES) -> dict[str, Any] | None:
     if isinstance(given, Mapping) or hasattr(given, "columns"):
-        return {str(name): given[name] for name in getattr(given, "columns", given)}
-    if isinstance(given, Sequence) and 0 < len(given) <= len(AXES) and all(hasattr(c, "name") for c in given):
+        keys = list(getattr(given, "columns", given))
+        if len(set(map(str, keys))) < len(keys):
+            raise InputError(f"two columns have the same name: {', '.join(map(str, keys))}")
+        return {str(key): given[key] for key in keys}
+    if (
+        isinstance(given, Sequence)
+        and 0 < len(given) <= len(unnamed)
+        and all(hasattr(c, "name") for c in given)
+    ):
         names = [str(column.name) for column in given]
-        return dict(zip(names if len(set(names)) == len(names) else AXES, given, strict=False))
+        is_named = len(set(names) - {"None"}) == len(names)
+        return dict(zip(names if is_named else unnamed, given, strict=False))
     return None
 
 
@@ -127,7 +136,8 @@ def _stacked(named: dict[str, Any]) -> Floats:
 def _covariates(given: Any) -> dict[str, Any]:
     if given is None:
         return {}
-    if (named := _named_columns(given)) is not None:
+    count = len(given) if isinstance(given, Sequence) else 0
+    if (named := _named_columns(given, [f"covariate_{j + 1}" for j in range(count)])) is not None:
         return named
     if getattr(given, "name", None) is not None and np.ndim(given) == 1:
         return {str(given.name): given}
@@ -138,7 +148,11 @@ def _covariates(given: Any) -> dict[str, Any]:
 def _days(time: Any) -> Any:
     if getattr(getattr(time, "dtype", None), "tz", None) is not None:
         time = time.to_numpy("datetime64[ns]")
+    if np.ma.isMaskedArray(time) and np.ma.is_masked(time):
+        raise InputError(f"time is missing at index {np.ma.getmaskarray(time).argmax()}")
     array = np.asarray(time)
+    if array.dtype.kind == "O" and any(isinstance(item, np.datetime64) for item in array.flat):
+        array = array.astype("datetime64[us]")  # as floats they would count in their own units
     if array.dtype.kind not in "MUO":
         return time
     try:
