@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpc_hmle.api.options import Options
+from hpc_hmle.api.options import Options, model_of
 from hpc_hmle.cli.data_options import selection_from
 from hpc_hmle.errors import InputError
 from hpc_hmle.hmatrix.accuracy import ADMISSIBILITIES
 from hpc_hmle.inference.model import Model, split_parameters
-from hpc_hmle.inference.trend import TRENDS
+from hpc_hmle.inference.trend import TRENDS, split_terms
 from hpc_hmle.io.model_file import read_model
 from hpc_hmle.io.table import Selection
 from hpc_hmle.parallel.team import Team
@@ -88,8 +88,9 @@ def model_from(args: argparse.Namespace, team: Team) -> tuple[Model, Selection]:
     plain = [(name, value) for name in PLAIN_PARAMETERS if (value := getattr(args, name)) is not None]
     parameters, selection = assigned([plain, *args.set]), selection_from(args)
     stored = None if args.model is None else read_model(args.model, team)
-    if stored is None and not {"variance", "length", "nu"} <= set(parameters):
-        raise InputError("give the parameters: --variance, --length and --nu, or --model fit.json")
+    missing = [f"--{name}" for name in ("variance", "length", "nu") if name not in parameters]
+    if stored is None and missing:
+        raise InputError(f"give {' and '.join(missing)}, or --model with the file that `hmle fit -o` wrote")
     if stored is None:
         covariance, transform = split_parameters(parameters, args.sphere)
         model = Model(covariance, transform=transform)
@@ -103,13 +104,14 @@ def model_from(args: argparse.Namespace, team: Team) -> tuple[Model, Selection]:
         selection = replace(
             selection, **{role: getattr(selection, role) or getattr(stored.columns, role) for role in roles}
         )
-        fitted = set(model.coefficients) - {"constant"}
-        if model.trend != "linear" and len(fitted) > len(selection.covariates):
+        # How many coordinates a linear trend has is known only with the data, which is checked in its turn.
+        _, fitted = split_terms(model.trend, model.coefficients, 3)
+        if len(fitted) > len(selection.covariates):
             raise InputError(
                 f"{args.model} has the covariates {', '.join(sorted(fitted))}; give --covariates"
             )
     _check_flags(args, model)
-    return replace(model, trend=args.trend or model.trend, reml=args.reml or model.reml), selection
+    return replace(model_of(model, args.trend), reml=args.reml or model.reml), selection
 
 
 def _check_flags(args: argparse.Namespace, model: Model) -> None:
@@ -124,6 +126,8 @@ def _check_flags(args: argparse.Namespace, model: Model) -> None:
         raise InputError(
             "--anisotropy needs a length for each axis; give --model, or --set length_y=... angle=..."
         )
+    if args.anisotropy == "axes" and any(any(structure.angles) for structure in structures):
+        raise InputError("--anisotropy axes does not turn the axes, but the parameters have an angle")
     if args.transform and model.transform is None:
         raise InputError(
             "--transform needs its parameters; give --model, or --set location=... scale=... g=... h=..."

@@ -15,7 +15,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from hpc_hmle import __version__
 from hpc_hmle.errors import HmleError, HmleWarning, Stopped
@@ -23,7 +23,19 @@ from hpc_hmle.errors import HmleError, HmleWarning, Stopped
 if TYPE_CHECKING:
     from hpc_hmle.parallel.team import Team
 
-COMMANDS = ("loglik", "fit", "predict", "simulate", "score", "convert", "info")
+COMMANDS = (
+    "loglik",
+    "fit",
+    "predict",
+    "simulate",
+    "score",
+    "diagnose",
+    "convert",
+    "plot",
+    "study",
+    "info",
+    "demo",
+)
 NOT_CONVERGED = 3
 AGREEMENT_SECONDS = 20.0
 log = logging.getLogger("hpc_hmle")
@@ -39,10 +51,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except HmleError as error:
         print(f"hmle: error: {error}", file=sys.stderr)
         return error.status
-    args = _parse(list(sys.argv[1:] if argv is None else argv), team)
-    _set_up_messages(args, team)
-    exits = team.duplicate()
+    exits, args = team.duplicate(), argparse.Namespace()
     try:
+        args = _parse(list(sys.argv[1:] if argv is None else argv), team)
+        _set_up_messages(args, team)
         return _print(args, args.run(args, team), team)
     except HmleError as error:
         is_shared = exits.all_arrive(AGREEMENT_SECONDS)
@@ -68,8 +80,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     abort(team, 1)
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """A screen of usage would bury the message."""
+        self.exit(2, f"hmle: error: {message}; see `{self.prog} --help`\n")
+
+
 def _parse(words: list[str], team: Team) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="hmle",
         description="Fit, predict and simulate Matérn fields, alone or under mpiexec.",
     )
@@ -89,6 +107,8 @@ def _parse(words: list[str], team: Team) -> argparse.Namespace:
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
             stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
         try:
+            if not words:
+                parser.exit(2, parser.format_help())
             return parser.parse_args(words)
         finally:
             team.barrier()

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hpc_hmle.api.report import report
-from hpc_hmle.arrays import Indices
+from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.cli.data_options import selection_from
 from hpc_hmle.cli.fit import add_fit_options, fit_with
 from hpc_hmle.cli.tables import load_data, sites_from
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.frame import first_at_same_place
+from hpc_hmle.inference.kriging import ACCURACY
 from hpc_hmle.inference.scores import Prediction, held_out, score
 from hpc_hmle.io.read import read_columns, read_targets
 from hpc_hmle.io.table import Selection, Table
@@ -55,9 +57,14 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
         )
     if not all(np.isfinite(columns[name]).all() for name in names) or columns["variance_observed"].min() < 0:
         raise InputError(f"{args.first} has a prediction that is missing or infinite, or a negative variance")
+    if args.fix or args.start or args.checkpoint or args.intervals:
+        raise InputError("--fix, --start, --checkpoint and --intervals are for the fit that --holdout makes")
     truth = load_data(args.truth, selection_from(args), True, team)
     like = replace(truth, covariates=None, covariate_names=(), noise=None, noise_name=None)
-    rows = _matching_rows(read_targets(args.first, Selection(), team, like=like), truth)
+    targets = read_targets(args.first, Selection(), team, like=like)
+    rows = _matching_rows(
+        targets, truth, np.column_stack([columns["mean"], np.sqrt(columns["variance_observed"])])
+    )
     return asdict(score(Prediction(*(columns[name][rows] for name in names)), truth.values))
 
 
@@ -70,15 +77,31 @@ def _hold_out(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     return asdict(scores) | {"converged": result.converged, "fit": report(result)}
 
 
-def _matching_rows(targets: Table, truth: Table) -> Indices:
-    """For each true value, the target at its place."""
+def _matching_rows(targets: Table, truth: Table, predicted: Floats) -> Indices:
+    """For each true value, the target at its place. `predicted` holds the means, then the deviation."""
     wanted, known = (
         t.points if t.time is None else np.column_stack([t.points, t.time]) for t in (truth, targets)
     )
-    if wanted.shape == known.shape and np.all(np.abs(wanted - known) <= SAME_PLACE * np.ptp(known, axis=0)):
+    if wanted.shape[1] != known.shape[1]:
+        raise InputError("either the predictions and the truth both have a time, or neither has")
+    extent = np.ptp(known, axis=0)
+    origin, reach = known[0], SAME_PLACE * np.where(extent > 0, extent, np.maximum(np.abs(known[0]), 1e-100))
+    wanted, known = (wanted - origin) / reach, (known - origin) / reach
+    if len(wanted) == len(known) and np.abs(wanted - known).max() <= 1:
         return np.arange(len(known))
-    rows = first_at_same_place(np.vstack([known, wanted]))[len(known) :]
-    if rows.max() >= len(known):
-        row = truth.rows[np.argmax(rows >= len(known))]
-        raise InputError(f"there is no prediction at the place in {truth.row_word} {row} of the truth")
+    first = first_at_same_place(known)
+    places = np.unique(first)
+    distances, nearest = KDTree(known[places]).query(wanted, p=np.inf)
+    rows = places[nearest]
+    # Targets at one place differ if their covariates or their noise do.
+    differs = np.abs(predicted - predicted[first]).max(axis=1) > 2 * ACCURACY * predicted[:, -1]
+    for faulty, fault in (
+        (distances > 1, "is no prediction"),
+        (np.isin(rows, first[differs]), "are several predictions"),
+    ):
+        if faulty.any():
+            raise InputError(
+                f"there {fault} at the place in {truth.row_word} {truth.rows[faulty.argmax()]} of the truth; "
+                "give both files the same points in the same order, each with a value"
+            )
     return rows

@@ -13,6 +13,7 @@ from hpc_hmle.cli.data_options import add_data_options
 from hpc_hmle.cli.predict import written
 from hpc_hmle.cli.tables import load_data, sites_from
 from hpc_hmle.cli.targets import add_target_options, load_targets
+from hpc_hmle.errors import InputError
 from hpc_hmle.io.limits import check_size
 from hpc_hmle.io.write import write_result
 from hpc_hmle.parallel.team import Team
@@ -33,6 +34,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     began = time.perf_counter()
     model, selection = model_from(args, team)
+    if args.given is None and args.trend not in (None, "zero") and not model.coefficients:
+        raise InputError(
+            f"there are no coefficients for a {args.trend} trend; give --given DATA, or such a fit's --model"
+        )
     data = None if args.given is None else load_data(args.given, selection, model.covariance.sphere, team)
     targets = load_targets(args, selection, data, args.given, team)
     check_size(len(targets.points), max(1, args.replicates))

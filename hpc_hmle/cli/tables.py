@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import logging
-import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.inference.frame import DEGREES
 from hpc_hmle.inference.sites import Sites
 from hpc_hmle.io.read import read_data
 from hpc_hmle.io.table import Selection, Table
 from hpc_hmle.parallel.team import Team
 
-DEGREES = re.compile(r"(lon|lng|long|longitude|lat|latitude)([^a-z].*)?", re.IGNORECASE)
 WIDE_DEGREES = 60.0
 
 

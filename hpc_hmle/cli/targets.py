@@ -60,6 +60,8 @@ def load_targets(
         )
     if selection.time and targets.time is None:
         raise InputError(f"the targets need a time; give them in a file with the column {selection.time}")
+    if data is None and args.noise and targets.noise is None:
+        raise InputError(f"the targets need their noise; give them in a file with the column {args.noise}")
     refuse_overwriting(args.output, source, args.model, args.at and Path(args.at), team=team)
     check_output(args.output, targets, team)
     return targets
@@ -70,6 +72,11 @@ def _grid(counts: tuple[int, ...], data: Table | None) -> Table:
     if len(counts) != corners.shape[1]:
         raise InputError(f"--grid needs a count for each of the {corners.shape[1]} coordinates")
     check_size(int(np.prod(counts, dtype=object)), len(counts))
+    for j, count in enumerate(counts):
+        if data is not None and count > 1 and not np.ptp(corners[:, j]):
+            raise InputError(
+                f"{data.coord_names[j]} is the same at every point, so its count in --grid must be 1"
+            )
     axes = [
         np.linspace(along.min(), along.max(), count) for along, count in zip(corners.T, counts, strict=True)
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sized
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 # Shown beside other entries, or too long to show.
@@ -14,10 +15,14 @@ HIDDEN = {
     "path",
     "warnings",
     "columns",
+    "terms",
     "fixed",
     "format_version",
 }
-TO_THE_THOUSANDTH = {"loglik", "logdet", "quadratic_form", "aic", "bic"}
+TO_THE_THOUSANDTH = {"logdet", "quadratic_form", "aic", "bic"}
+FIRST = ("loglik", "converged", "parameters", "microergodic", "coefficients")
+PLAIN = {"sphere": False, "reml": False, "replicates": 1, "dropped": 0}  # not worth a line
+Row = tuple[str, str]
 
 
 def as_text(result: Mapping[str, Any]) -> str:
@@ -26,29 +31,48 @@ def as_text(result: Mapping[str, Any]) -> str:
     return "\n".join(f"{name:<{width}}  {value}".rstrip() for name, value in rows)
 
 
-def _rows(result: Mapping[str, Any], indent: str) -> Iterator[tuple[str, str]]:
-    for key, value in result.items():
-        if (
-            key in HIDDEN
-            or value is None
-            or (isinstance(value, Sized) and not len(value))
-            or (value is False and key in ("sphere", "reml"))
-        ):
-            continue
-        if key in ("parameters", "coefficients", "microergodic"):
-            if key != "microergodic":
-                yield indent + key, ""
-            errors = result.get("coefficient_errors" if key == "coefficients" else "standard_errors", {})
-            for name, number in value.items():
-                yield (
-                    f"{indent}  {name}",
-                    _estimate(name, number, errors, {} if key == "coefficients" else result),
-                )
-        elif isinstance(value, Mapping):
-            yield indent + key, ""
-            yield from _rows(value, indent + "  ")
-        else:
-            yield indent + key, f"{value:.3f}" if key in TO_THE_THOUSANDTH else _word(value)
+def _rows(result: Mapping[str, Any], indent: str) -> Iterator[Row]:
+    """A likelihood comes first with its parameters, set apart from the details."""
+    first = [key for key in FIRST if key in result] if {"loglik", "parameters"} <= set(result) else []
+    for key in first:
+        yield from _entry(key, result, indent)
+    if first:
+        yield "", ""
+    for key in result:
+        if key not in first and not (key == "loglik_error" and "loglik" in result):
+            yield from _entry(key, result, indent)
+
+
+def _entry(key: str, result: Mapping[str, Any], indent: str) -> Iterator[Row]:
+    value = result[key]
+    is_empty = value is None or (isinstance(value, Sized) and not len(value))
+    if key in HIDDEN or is_empty or (key in PLAIN and value == PLAIN[key]):
+        return
+    if key == "microergodic":
+        for name, number in value.items():
+            text = _estimate(name, number, result.get("standard_errors", {}), {})
+            yield indent + name, f"{text}  (variance / length^(2 nu))"
+    elif key in ("parameters", "coefficients"):
+        yield indent + key, ""
+        errors = result.get("coefficient_errors" if key == "coefficients" else "standard_errors", {})
+        for name, number in value.items():
+            yield f"{indent}  {name}", _estimate(name, number, errors, result if key == "parameters" else {})
+    elif isinstance(value, Mapping):
+        yield indent + key, ""
+        yield from _rows(value, indent + "  ")
+    elif key == "loglik":
+        error = result.get("loglik_error")
+        yield (
+            indent + key,
+            f"{value:.3f}" + ("" if error is None else f"  (error at most {_above(error):.2g})"),
+        )
+    else:
+        yield indent + key, f"{value:.3f}" if key in TO_THE_THOUSANDTH else _word(value)
+
+
+def _above(bound: float) -> float:
+    """Rounded up to two digits, so that it stays a bound."""
+    return float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(float(bound))))
 
 
 def _estimate(name: str, number: float, errors: Mapping[str, float], result: Mapping[str, Any]) -> str:

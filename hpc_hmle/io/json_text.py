@@ -46,7 +46,9 @@ def read_versioned(path: str | os.PathLike[str], kind: str, newest: int, team: T
     content = team.broadcast(content)
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(content, dict) or type(version) is not int or version < 1:
-        raise InputError(f"{path} is not a {kind}, or is damaged: it has no format_version")
+        raise InputError(
+            f"{path} is not a {kind}, or is damaged: it has no format_version that is a whole number"
+        )
     if version > newest:
         raise InputError(
             f"{path} is a {kind} of format version {version}, newer than this release reads ({newest}); "
@@ -59,13 +61,23 @@ def _load(path: Path, kind: str) -> Any:
     try:
         if path.stat().st_size > LARGEST_BYTES:
             raise InputError(f"{path} is too large for a {kind}")
-        return json.loads(path.read_bytes())
+        return json.loads(path.read_bytes(), object_pairs_hook=_unrepeated)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a {kind}, or is damaged: {error}") from None
+
+
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Parsers keep the last of two equal keys, and an edit to the first would be lost."""
+    named: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in named:
+            raise ValueError(f"it has {key!r:.40} twice")
+        named[key] = value
+    return named
 
 
 def _plain(item: Any) -> Any:

@@ -31,6 +31,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "parameters": model.parameters,
         "trend": model.trend,
         "coefficients": dict(model.coefficients),
+        "terms": list(model.coefficients),  # their order, which a JSON object does not keep
         "sphere": model.covariance.sphere,
         "transform": model.transform and "tukey",
         "reml": model.reml,
@@ -57,11 +58,17 @@ def read_model(path: str | os.PathLike[str], team: Team) -> ModelFile:
         covariance, transform = split_parameters(
             _numbers(content, "parameters"), _typed(content, "sphere", bool)
         )
-        if content["trend"] not in TRENDS or content["transform"] != (transform and "tukey"):
-            raise InputError("its trend or its transform is unknown, or does not go with its parameters")
+        if content["trend"] not in TRENDS:
+            raise InputError(f"the trend {content['trend']!r:.40} is not one of {', '.join(TRENDS)}")
+        if content["transform"] != (transform and "tukey"):
+            raise InputError(f"the transform {content['transform']!r:.40} does not go with its parameters")
         if "nugget" not in content["parameters"]:
             raise KeyError("nugget")
         reml, coefficients = _typed(content, "reml", bool), _numbers(content, "coefficients")
+        terms = _typed(content, "terms", list) if "terms" in content else list(coefficients)
+        if len(terms) != len(coefficients) or any(name not in terms for name in coefficients):
+            raise InputError("its terms are not the names of its coefficients")
+        coefficients = {name: coefficients[name] for name in terms}
         columns = _columns(_typed(content, "columns", dict) if "columns" in content else {})
     except KeyError as error:
         raise InputError(f"the model file {path} is damaged: it lacks {error}") from None
@@ -86,9 +93,13 @@ def _numbers(content: Mapping[str, Any], key: str) -> dict[str, float]:
 
 def _columns(described: Mapping[str, Any]) -> Selection:
     def names(role: str) -> tuple[str, ...]:
-        return tuple(map(str, _typed(described, role, list))) if described.get(role) else ()
+        listed = [] if described.get(role) is None else _typed(described, role, list)
+        if not all(isinstance(name, str) and name for name in listed):
+            raise InputError(f"{role} cannot be {listed!r:.40}")
+        return tuple(listed)
 
     time, noise = (
-        _typed(described, role, str) if described.get(role) else None for role in ("time", "noise")
+        _typed(described, role, str) if described.get(role) is not None else None
+        for role in ("time", "noise")
     )
     return Selection(names("coords") or None, names("value") or None, names("covariates"), time, noise)
