@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from hpc_hmle.api.diagnosis import Diagnosis, diagnose
     from hpc_hmle.api.factor import Factor, factorize
     from hpc_hmle.api.fitting import Fit, fit
     from hpc_hmle.api.likelihood import Likelihood, loglik
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, since SciPy takes longer to load than a small command takes to run.
 _HOMES = {
+    "api.diagnosis": ("Diagnosis", "diagnose"),
     "api.factor": ("Factor", "factorize"),
     "api.fitting": ("Fit", "fit"),
     "api.likelihood": ("Likelihood", "loglik"),
@@ -43,6 +45,7 @@ _HOMES = {
 __all__ = [
     "AccuracyError",
     "Covariance",
+    "Diagnosis",
     "Factor",
     "Fit",
     "HmleError",
@@ -55,6 +58,7 @@ __all__ = [
     "Stopped",
     "Tukey",
     "design_criteria",
+    "diagnose",
     "efficiency",
     "factorize",
     "fit",

@@ -1,0 +1,71 @@
+"""`diagnose`."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from hpc_hmle.api.likelihood import Likelihood, likelihood_of
+from hpc_hmle.api.options import Options, model_of, running
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import HmleWarning
+from hpc_hmle.hmatrix.diagnostics import measure, ranks_by_level
+from hpc_hmle.inference.likelihood import verify
+from hpc_hmle.inference.model import Data, Model
+from hpc_hmle.inference.residuals import Residuals, Sample
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@dataclass(frozen=True)
+class Diagnosis(Likelihood):
+    """A likelihood, and how its factor L compares with the exact covariance C. A plain norm is spectral."""
+
+    kl_divergence: float  # KL(N(0, C) | N(0, L L'))
+    inverse_error: float  # |I - inv(L L') C|
+    matrix_error: float  # |C - L L'| / |C|
+    matrix_error_frobenius: float
+    matrix_norm: float  # |C|
+    matrix_norm_frobenius: float
+    factor_norm: float  # |L|
+    factor_norm_frobenius: float
+    inverse_norm: float  # |inv(L L')|
+    uncertainties: dict[str, float]  # of each of the above: the exact value is likely to lie this near
+    compression: float  # 1 - factor_bytes / (8 n^2)
+    factor_seconds: float  # of the factorisation alone
+    levels: list[dict[str, float]]  # the blocks and their ranks at each level of the cluster tree
+
+
+def diagnose(
+    points: Any,
+    values: Any,
+    model: Model | Covariance,
+    *,
+    trend: str | None = None,
+    **options: Unpack[Options],
+) -> Diagnosis:
+    """Measure the factor that `loglik` would use with the same arguments. Collective.
+
+    No dense matrix is formed. It takes about ten products with C, each assembled down to round-off.
+    """
+    with running(options) as run:
+        model, team = model_of(model, trend), run.settings.resources.team
+        data = Data.under(model, points, values)
+        factoring = run.factoring(data, model.covariance)
+        sample = Sample(data.values, data.basis, model.reml)
+        verified = verify(factoring, lambda factor: (Residuals.of(factor, sample, model.transform), 1.0))
+        if shortfall := verified.shortfall(run.settings.accuracy):
+            warnings.warn(shortfall, HmleWarning, stacklevel=2)
+        factor = factoring.factor
+        estimates, levels = measure(factor), ranks_by_level(factor)
+        measures: dict[str, Any] = {name: estimate.value for name, estimate in estimates.items()}
+        return Diagnosis(
+            **vars(likelihood_of(data, model, verified, factor.bytes, factoring.count, run)),
+            **measures,
+            uncertainties={name: estimate.uncertainty for name, estimate in estimates.items()},
+            compression=1 - factor.bytes / (8 * factor.size**2),
+            factor_seconds=max(team.allgather(factor.activity.end - factor.activity.start)),
+            levels=levels,
+        )
