@@ -1,0 +1,1 @@
+"""The papers' experiments, and the methods that they compare with."""
