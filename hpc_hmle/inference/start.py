@@ -63,14 +63,19 @@ def find_start(problem: Problem, settings: Settings) -> Start:
     )
     if not given + chosen:
         raise AccuracyError(f"the covariance is singular in double precision at every start. {ADVICE}")
-    tops = [surrogate.climb(space, space.coordinates(guess), 0.05) for guess in given + chosen]
+
+    def blur(terms: int) -> float:
+        """What the sampling of terms hides is not worth climbing for, but a sum's ridges rise slowly."""
+        return 0.05 if family.structures > 1 or size <= terms else 0.2 * size / terms
+
+    tops = [surrogate.climb(space, space.coordinates(guess), blur(first)) for guess in given + chosen]
     tops = settings.resources.team.broadcast(sorted(tops, key=lambda top: -top.loglik))
     # A middle stage spares steps of a far larger last one, and finds the shape that picks its neighbours.
     for terms in [max(first, MIDDLE_TERMS)] * (is_stretched or size > 2 * MIDDLE_TERMS) + [last]:
         if is_stretched or size > first:
             surrogate = _Surrogate(problem, tops[0].covariance, terms, settings, tops[0].transform)
         # Beyond small data, the surrogate's own error is more than a closer climb would gain.
-        tolerance = 0.003 if size <= SMALL else 0.1
+        tolerance = 0.003 if size <= SMALL else 0.1 if terms == last else blur(terms)
         rivals = tops[:2] if family.structures > 1 and min(terms, size) <= 2 * MIDDLE_TERMS else tops[:1]
         found = [surrogate.climb_again(top, given, tolerance) for top in rivals]
         best = max(found, key=lambda top: top.loglik)

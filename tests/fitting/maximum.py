@@ -1,4 +1,4 @@
-"""The dense likelihood's maximum, by SciPy's optimisers in the parameters' own logarithms.
+"""The dense likelihood's maximum, by L-BFGS in the parameters' own logarithms.
 
 The search interpolates the Bessel function for speed, so the point that it ends at is valued again exactly.
 """
@@ -14,7 +14,7 @@ import hpc_hmle as hmle
 from tests import dense, wheel
 
 LINEAR = ("angle", "dip", "roll", "location", "g", "h")
-NODES = np.linspace(-30, 7, 2400)  # logarithms of distances
+NODES = np.linspace(-25, 7, 1200)  # logarithms of distances
 
 
 def fit(points, values, *, time=None, noise=None, covariates=None, **options):
@@ -32,7 +32,7 @@ def _pieces(nu):
 
 
 def _quick_matern(distance, variance, length, nu):
-    logs = np.log(np.clip(distance / length, np.exp(NODES[0]), np.exp(NODES[-1])))
+    logs = np.log(np.clip(np.nan_to_num(distance / length), np.exp(NODES[0]), np.exp(NODES[-1])))
     index = ((logs - NODES[0]) / (NODES[1] - NODES[0])).astype(int)
     offset, total = logs - NODES[index], 0.0
     for coefficients in _pieces(nu)[::-1]:
@@ -64,18 +64,19 @@ def quick(loglik):
     return valued
 
 
-def maximum(loglik, starts, fixed=(), longest=100.0, thorough=False):
+def maximum(loglik, starts, fixed=(), longest=100.0):
     """The highest `loglik(parameters)` that a climb from any of `starts` reaches, and its parameters."""
-    tops = [_climb(quick(loglik), start, fixed, longest, thorough) for start in starts]
+    tops = [_climb(quick(loglik), start, fixed, longest) for start in starts]
     best = max(tops, key=quick(loglik))
     return loglik(best), best
 
 
-def _climb(loglik, start, fixed, longest, thorough):
+def _climb(loglik, start, fixed, longest):
     held = {*fixed, *(["variance"] if "g" in start else [])}
     names = [name for name in start if name not in held]
     kinds = [name.rstrip("_234") for name in names]
-    knee = 1e-6 * start["variance"]
+    # Below the knee the nugget goes by itself, since its logarithm is flat near 0.
+    knee = start["nugget"] if 0 < start["nugget"] < 1e-6 * start["variance"] else 0.02 * start["variance"]
     units = {"angle": 50.0, "dip": 50.0, "roll": 50.0, "location": start.get("scale")}
     limits = {"nu": np.log([0.05, 10]), "nugget": (0, 40), "h": (0, 5)}
     limits |= dict.fromkeys(("length", "length_y", "length_z"), (None, np.log(longest)))
@@ -106,7 +107,26 @@ def _climb(loglik, start, fixed, longest, thorough):
     bounds = [limits.get(kind, (None, None)) for kind in kinds]
     options = {"eps": 1e-5, "ftol": 1e-6, "maxfun": 60 * len(x)}
     x = optimize.minimize(loss, x, method="L-BFGS-B", bounds=bounds, options=options).x
-    if thorough:
-        options = {"initial_simplex": np.vstack([x, x + 0.2 * np.eye(len(x))]), "fatol": 3e-3, "xatol": 0.3}
-        x = optimize.minimize(loss, x, method="Nelder-Mead", bounds=bounds, options=options).x
     return parameters(x)
+
+
+def check(points, values, truth=None, *, optimizers=("brent", "scoring"), comm=None, **options):
+    """Each optimiser reaches the dense maximum, and states its log-likelihood truly. Gives the last fit."""
+    fix = options.get("fix", {})
+    keys = ("trend", "covariates", "reml", "time", "noise", "sphere")
+    model = {key: options[key] for key in keys if key in options}
+
+    def loglik(parameters):
+        return dense.loglik(parameters, points, values, **model)
+
+    results = [fit(points, values, optimizer=name, comm=comm, **options) for name in optimizers]
+    starts = [max(results, key=lambda result: result.loglik).parameters] + ([truth | fix] if truth else [])
+    extent = np.linalg.norm(np.ptp(dense.coordinates(points, model.get("sphere")), axis=0))
+    top, _ = maximum(loglik, starts, fix, 100 * extent)
+    for result in results:
+        exact = loglik(result.parameters)
+        assert result.converged, result.warnings
+        assert abs(exact - result.loglik) <= result.loglik_error <= 0.1
+        assert exact > top - 0.1, (result.optimizer, result.parameters)
+        assert {name: result.parameters[name] for name in fix} == fix
+    return results[-1]

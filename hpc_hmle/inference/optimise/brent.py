@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_hmle.arrays import Floats
+from hpc_hmle.inference.optimise.scoring import trusted_step
 from hpc_hmle.inference.optimise.search import Box, Optimum, Outcome, Search, Trial, corrected, positive
 
 GOLDEN = (3 - math.sqrt(5)) / 2
@@ -21,6 +22,7 @@ LINE_POINTS = 9
 LAST_SWEEP = 12.0  # after a sweep that gains fewer tolerances, too little is left for another
 PLAUSIBLE = (0.4, 2.5)  # a curvature this near the expected 1 vouches for its parabola
 FARTHEST = 30.0
+BACKTRACKS = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,15 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
         if not lines:
             if not math.isfinite(best):
                 break
-            x, last = best_x, None
+            # Each line's top was foreseen alone, so together they may overshoot.
+            step, last = x - best_x, None
+            for halvings in range(1, BACKTRACKS + 1):
+                nearer = best_x + step / 2**halvings
+                (there,) = yield [Trial(nearer)]
+                if there.loglik > best:
+                    best_x, best = nearer, there.loglik
+                    break
+            x = best_x
             continue
         inverse = np.linalg.inv(directions)
         stretch = np.sqrt(np.clip([line.curvature for line in lines], 0.1, 1e3))
@@ -58,8 +68,15 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
             corrected(information, x - last[0], last[1] - gradient) if last else information
         )
         gain, last = sum(line.gain for line in lines), (x, gradient)
-        x = box.clip(x + directions @ np.array([line.best for line in lines]))
+        leap = trusted_step(gradient, information, Box(box.lower - x, box.upper - x), 1.0)
+        x, far = box.clip(x + directions @ np.array([line.best for line in lines])), box.clip(x + leap)
         if gain < LAST_SWEEP * tolerance:
+            # Lines near the box's sides are not independent, so together they may gain far more.
+            if leap @ gradient - leap @ information @ leap / 2 > gain + 2 * tolerance:
+                (there,) = yield [Trial(far)]
+                if there.loglik > max(best, centre + gain + tolerance):
+                    x = far
+                    continue
             (there,) = yield [Trial(x)]
             if abs(there.loglik - centre - gain) < gain / 2 + noise / 2 and there.loglik > best - noise / 2:
                 return Optimum(x, not blocked, blocked, sweep)

@@ -1,0 +1,81 @@
+"""The searches on functions whose maximum is known."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from hpc_hmle.inference.intervals import Z95, profile_interval
+from hpc_hmle.inference.optimise.brent import brent
+from hpc_hmle.inference.optimise.scoring import scoring
+from hpc_hmle.inference.optimise.search import Box, Outcome, drive
+from hpc_hmle.parallel.resources import Resources
+
+both = pytest.mark.parametrize("method", ["brent", "scoring"])
+
+
+def climb(method, function, x, box, information, noise=0.0):
+    rng, units = np.random.default_rng(0), 1e-6 * np.eye(len(x))
+
+    def outcome(trial):
+        assert (box.lower <= trial.x).all() and (trial.x <= box.upper).all()
+        value = function(trial.x)
+        if not math.isfinite(value):
+            return Outcome(value)
+        slopes = np.array([(function(trial.x) - function(trial.x - unit)) / 1e-6 for unit in units])
+        return Outcome(value + noise * rng.uniform(-1, 1), *([slopes, information] if trial.slopes else []))
+
+    search = brent(x, information, box, 0.03, 0.1) if method == "brent" else scoring(x, box, 0.03, 0.05)
+    return drive(search, lambda trials: [outcome(trial) for trial in trials], Resources())
+
+
+@both
+@pytest.mark.parametrize("seed", range(20))
+def test_a_noisy_hill_in_a_box(method, seed):
+    rng = np.random.default_rng(seed)
+    size = 1 + seed % 5
+    root = (np.eye(size) + 0.3 * rng.standard_normal((size, size))) * np.geomspace(5, 100, size)
+    top, box = rng.uniform(-2.5, 2.5, size), Box(np.full(size, -2.0), np.full(size, 2.0))
+
+    def function(x):
+        return -np.sum((root @ (np.expm1((x - top) / 4) * 4)) ** 2) / 2
+
+    x = rng.uniform(-2, 2, size)
+    found = climb(method, function, x, box, root.T @ root * rng.uniform(0.5, 2), noise=0.01)
+    best = optimize.minimize(lambda x: -function(x), found.x, bounds=[(-2, 2)] * size, tol=1e-14)
+    assert found.converged
+    assert function(found.x) > -best.fun - 0.1
+
+
+@both
+def test_a_wall_before_the_top_is_reported(method):
+    def function(x):
+        return -50 * np.sum((x - 3) ** 2) if x[0] < 1 else -math.inf
+
+    found = climb(method, function, np.zeros(2), Box(np.full(2, -5.0), np.full(2, 5.0)), 100 * np.eye(2))
+    assert found.blocked and not found.converged
+    assert 0.9 < found.x[0] < 1
+
+
+@both
+def test_a_wall_behind_the_top_is_stepped_back_from(method):
+    def function(x):
+        return -50 * np.sum((x - 0.5) ** 2) if x[0] < 0.9 else -math.inf
+
+    found = climb(method, function, np.zeros(2), Box(np.full(2, -5.0), np.full(2, 5.0)), 10 * np.eye(2))
+    assert found.converged and function(found.x) > -0.1
+
+
+@pytest.mark.parametrize("error", [0.01, 0.2, 5.0])
+def test_an_interval_does_not_rest_on_the_standard_error(error):
+    ends = profile_interval("length", 2.0, error, lambda value: math.log(value / 2) ** 2 / 0.02)
+    assert ends == pytest.approx([2 * math.exp(-0.1 * Z95), 2 * math.exp(0.1 * Z95)], rel=0.01)
+
+
+def test_an_interval_ends_at_the_limits():
+    assert profile_interval("nu", 1.0, 1.0, lambda _: 0.0) == (0.05, 10.0)
+    assert profile_interval("length", 1.0, 1.0, lambda _: 0.0) == (0.0, math.inf)
+    assert profile_interval("nugget", 0.0, 1.0, lambda value: value**2 / 2) == pytest.approx((0, Z95))
+    ends = profile_interval("nugget", 0.1, 100.0, lambda value: (value - 0.1) ** 2 / 2e-4)
+    assert ends == pytest.approx((0.1 - Z95 / 100, 0.1 + Z95 / 100), rel=0.01)
