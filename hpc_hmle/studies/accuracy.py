@@ -97,7 +97,7 @@ def tables(records: list[Record]) -> list[Table]:
         ),
         Table(
             "Errors against the rank (Table 3, and the poster for nu 0.5)",
-            "On a perturbed grid. The papers state 16,641 points, but their norms of C are those of about "
+            "On a perturbed grid. The papers state 16,641 points, but the poster's norms of C are those of "
             "1,089. The error of C is absolute.",
             rows("by_rank", _rank_row),
         ),
