@@ -28,7 +28,7 @@ OPTIMIZERS = ("brent", "scoring")
 GAIN_SHARE = 0.3  # of tol: the gain that a search may leave
 MISLED = 0.1  # a search is run again if its factors prove this much too loose
 VAGUE = 0.3  # a standard error of a logarithm, over which the likelihood is not quadratic
-TRUSTED_SWEEPS = 3  # more show that the start's curvature was wrong
+BRENTS_CLOSEST = 0.01  # parabolas a standard error wide cannot place the top more closely
 RETREATS = 12
 
 
@@ -97,15 +97,19 @@ def _climb(objective: Objective, optimizer: str, x: Floats) -> Search:
     start, accuracy = objective.start, objective.settings.accuracy
     space, tolerance = start.space, GAIN_SHARE * accuracy.tol
     errors = dict(zip(space.names, np.linalg.inv(positive(start.information)).diagonal() ** 0.5, strict=True))
-    is_vague = any(error > VAGUE for name, error in errors.items() if name != "nugget")
+    needs_check = tolerance < BRENTS_CLOSEST or any(
+        error > VAGUE for name, error in errors.items() if name != "nugget"
+    )
     # On a flat and bending ridge a step promises far less than is left, so small data climbs on.
-    closer = tolerance / 10 if is_vague and len(objective.problem.data.values) <= SMALL else tolerance
+    closer = tolerance / 10 if len(objective.problem.data.values) <= SMALL else tolerance
     for _ in range(RETREATS):
         if optimizer == "brent":
-            optimum = yield from brent(x, start.information, space.box, tolerance, accuracy.tol)
+            optimum = yield from brent(
+                x, start.information, space.box, max(tolerance, BRENTS_CLOSEST), accuracy.tol
+            )
             x = optimum.x
         # Straight lines a standard error long cannot follow such a ridge, so scoring confirms their end.
-        if optimizer == "scoring" or (not optimum.blocked and (is_vague or optimum.sweeps > TRUSTED_SWEEPS)):
+        if optimizer == "scoring" or (not optimum.blocked and (needs_check or optimum.surprised)):
             optimum = yield from scoring(x, space.box, closer, 5 / 3 * closer)
         (there,) = yield [Trial(optimum.x)]
         if math.isfinite(there.loglik):

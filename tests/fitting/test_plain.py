@@ -127,6 +127,13 @@ def test_units_and_offsets_change_nothing(optimizer, metre, origin, unit, offset
         assert moved.standard_errors[name] / factor == pytest.approx(plain.standard_errors[name], rel=0.02)
 
 
+@pytest.mark.parametrize("tol", [1e-6, 10.0])
+def test_any_tolerance_takes_few_factorisations(tol):
+    result, usual = fit(POINTS, VALUES, tol=tol), fit(POINTS, VALUES)
+    assert result.converged and result.factorizations <= 30
+    assert result.loglik == pytest.approx(usual.loglik, abs=0.1)
+
+
 def test_a_limit_is_warned_of():
     values = np.sin(3 * POINTS[:, 0]) + 0.01 * np.random.default_rng(0).standard_normal(len(POINTS))
     with pytest.warns(hmle.HmleWarning, match="nu sits at its upper limit"):

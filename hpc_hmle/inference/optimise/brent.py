@@ -21,6 +21,7 @@ SWEEPS = 25
 LINE_POINTS = 9
 LAST_SWEEP = 12.0  # after a sweep that gains fewer tolerances, too little is left for another
 PLAUSIBLE = (0.4, 2.5)  # a curvature this near the expected 1 vouches for its parabola
+EXPECTED = (0.2, 5.0)  # one beyond shows that the information was wrong
 FARTHEST = 30.0
 BACKTRACKS = 4
 
@@ -37,11 +38,12 @@ class Line:
 
 def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: float) -> Search:
     """Ends once less than `tolerance` is left to gain. Values are uncertain by `noise`."""
-    width = max(1.0, math.sqrt(10 * noise))
+    width = min(max(1.0, math.sqrt(10 * noise)), 3.0)
     information = positive(information)
     best_x, best = x, -math.inf
     last: tuple[Floats, Floats] | None = None
-    for sweep in range(1, SWEEPS + 1):
+    surprised = False
+    for sweep in range(SWEEPS):
         directions = independent_directions(information, x, box, width)
         lines, seen = yield from _sweep(x, directions, box, width, tolerance, best - noise)
         centre, blocked = seen[0][1], not all(math.isfinite(value) for _, value in seen)
@@ -59,6 +61,7 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
                     break
             x = best_x
             continue
+        surprised |= sweep >= 3 or not all(EXPECTED[0] < line.curvature < EXPECTED[1] for line in lines)
         inverse = np.linalg.inv(directions)
         stretch = np.sqrt(np.clip([line.curvature for line in lines], 0.1, 1e3))
         within = directions.T @ (information + np.eye(len(x))) @ directions * np.outer(stretch, stretch)
@@ -78,11 +81,11 @@ def brent(x: Floats, information: Floats, box: Box, tolerance: float, noise: flo
                     x = far
                     continue
             (there,) = yield [Trial(x)]
-            if abs(there.loglik - centre - gain) < gain / 2 + noise / 2 and there.loglik > best - noise / 2:
-                return Optimum(x, not blocked, blocked, sweep)
+            if abs(there.loglik - centre - gain) < gain / 2 + noise / 2 and there.loglik > best - 0.05:
+                return Optimum(x, not blocked, blocked, surprised)
             if gain < 2 * tolerance:
-                return Optimum(x if there.loglik > best else best_x, not blocked, blocked, sweep)
-    return Optimum(best_x, False, blocked, sweep)
+                return Optimum(x if there.loglik > best else best_x, not blocked, blocked, surprised)
+    return Optimum(best_x, False, blocked, surprised)
 
 
 def independent_directions(information: Floats, x: Floats, box: Box, width: float) -> Floats:

@@ -34,7 +34,7 @@ class Optimum:
     x: Floats
     converged: bool
     blocked: bool = False  # by points nearby that cannot be factored
-    sweeps: int = 0  # of Brent's lines
+    surprised: bool = False  # by a curvature unlike the one given, so the end deserves a check
 
 
 @dataclass(frozen=True)
