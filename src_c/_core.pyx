@@ -257,4 +257,4 @@ cdef class Scheduler:
             deref(self.scheduler).deliver(k, <const char*>&message[0], message.shape[0])
 
     def timings(self):
-        return np.array(deref(self.scheduler).timings()).reshape(-1, 5)
+        return np.array(deref(self.scheduler).timings()).reshape(-1, 6)

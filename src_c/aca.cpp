@@ -54,7 +54,7 @@ class Crosses {
         result_{Matrix(rows_.size, 0, 40), Matrix(cols_.size, 0, 40)} {}
 
   // Ends when every row is near one that was looked at, and the most novel row, the most novel column and
-  // a random row all add nothing of note.
+  // a random row all add nothing of note. Rows with a partner among the columns are not smooth there.
   LowRank approximate(std::minstd_rand& random) {
     follow(random() % rows_.size);
     while (!is_full()) {
@@ -64,6 +64,8 @@ class Crosses {
           !follow(random() % rows_.size))
         break;
     }
+    for (Index col : kernel_.partners_among(rows_.begin, rows_.size, cols_.begin, cols_.size))
+      while (follow_column(col)) continue;
     return std::move(result_);
   }
 

@@ -54,6 +54,14 @@ void Kernel::fill_among(const Index* points, View out) const {
     for (Index i = 0; i < out.rows; ++i) out(i, i) += noise[points[i]];
 }
 
+std::vector<Index> Kernel::partners_among(Index row, Index rows, Index col, Index cols) const {
+  std::vector<Index> found;
+  for_each_partner(*this, row, rows, col, cols, [&](Index, Index j) { found.push_back(j); });
+  std::sort(found.begin(), found.end());
+  found.erase(std::unique(found.begin(), found.end()), found.end());
+  return found;
+}
+
 double Kernel::variance() const {
   double size = 0;
   for (const Structure& s : structures) size += std::abs(s.weight);

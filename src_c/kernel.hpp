@@ -16,13 +16,15 @@ struct Structure {
 struct Kernel {
   std::vector<Structure> structures;
   const double* noise = nullptr;    // for each row: added in the column of its partner
-  const Index* partners = nullptr;  // for each row; if null, each row is its own
+  const Index* partners = nullptr;  // for each row; -1 for none; if null, each row is its own
 
   // The entries from (row, col) on.
   void fill(Index row, Index col, View out) const;
   void fill_transposed(Index row, Index col, View out) const;
   // The lower triangle, at least, between the listed rows, which must all be columns too.
   void fill_among(const Index* points, View out) const;
+  // The columns of a window, counted from its first, that are partners of its rows.
+  std::vector<Index> partners_among(Index row, Index rows, Index col, Index cols) const;
   // A bound on the entries, noise apart.
   double variance() const;
   // The size of the rounding error of one entry.

@@ -14,7 +14,7 @@ void leaf_pivots(const Kernel& kernel, const Tree& tree, Index first, View out, 
     Matrix c(leaf.size, leaf.size);
     kernel.fill(leaf.begin, leaf.begin, c);
     out(i, 0) = out(i, 1) = 0;
-    if (!cholesky(c)) return;
+    if (leaf.size == 0 || !cholesky(c)) return;
     std::vector<double> pivots(leaf.size);
     double precision = 0;
     for (Index j = 0; j < leaf.size; ++j) precision += 1 / (pivots[j] = c(j, j) * c(j, j));

@@ -11,8 +11,8 @@ double now() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
-Task task_for(Block& block, const Block& diagonal, int column, Debt debt) {
-  return {&block, &diagonal, column, std::move(debt), 0, false, {}, nullptr, {}};
+Task task_for(Block& block, const Block& diagonal, int column, int due, Debt debt) {
+  return {&block, &diagonal, column, due, std::move(debt), 0, false, {}, nullptr, {}};
 }
 
 // The first block that the task needs and that is not finished.
@@ -30,8 +30,11 @@ const Block* obstacle(Task& task) {
 }  // namespace
 
 bool Scheduler::Later::operator()(const Task* a, const Task* b) const {
-  auto key = [](const Block& x) { return std::make_tuple(x.row, x.cols->begin, x.rows->begin); };
-  return key(*a->block) > key(*b->block);
+  auto key = [](const Task& t) {
+    return std::make_tuple(t.due, t.block->cols->begin, t.assembled, t.block->cols->size,
+                           t.block->rows->begin);
+  };
+  return key(*a) > key(*b);
 }
 
 Scheduler::Scheduler(const Kernel& kernel, Rule rule, Rows& rows, const Rows& factor)
@@ -80,8 +83,9 @@ void Scheduler::run(Task& task, Lock& lock) {
     task.schur = assemble(problem_, *task.block, std::exchange(task.debt, {}));
     task.assembled = true;
     lock.lock();
-    if (!task.block->is_diagonal() && task.schur.u.cols > 0 && task.diagonal->unfinished)
-      return advance(task);
+    // A low-rank block goes back in line even if it could go on, to be solved together with others.
+    const bool waits = task.diagonal->unfinished || task.block->low_rank;
+    if (!task.block->is_diagonal() && task.schur.u.cols > 0 && waits) return advance(task);
   }
   complete(task, lock);
 }
@@ -93,7 +97,7 @@ void Scheduler::split(Task& task, Lock& lock) {
   std::list<Task> children;
   for (int j = 0; j < 2; ++j)
     for (int i = block.is_diagonal() ? j : 0; i < 2; ++i)
-      children.push_back(task_for(block.child(i, j), task.diagonal->child(j, j), task.column,
+      children.push_back(task_for(block.child(i, j), task.diagonal->child(j, j), task.column, task.due,
                                   hand_down(gathered, block, *task.diagonal, i, j)));
   lock.lock();
   tasks_.erase(task.place);
@@ -111,8 +115,10 @@ void Scheduler::complete(Task& first, Lock& lock) {
   std::vector<Assembled> leaves;
   for (Task* task : batch) leaves.push_back({task->block, &task->schur});
   lock.unlock();
+  const double start = now();
   const bool positive = finish(problem_, diagonal, leaves);
   lock.lock();
+  if (!first.block->parent) timings_[first.block->row][column].solving = now() - start;
   if (!positive) return stop(kBadPivot);
   for (Task* task : batch) {
     Block& leaf = *task->block;
@@ -120,8 +126,7 @@ void Scheduler::complete(Task& first, Lock& lock) {
     tasks_.erase(task->place);
     mark_finished(leaf);
     if (rows_[leaf.row].tiles[column].unfinished == 0) {
-      Timing& timing = timings_[leaf.row][column];
-      timing.end = now();
+      timings_[leaf.row][column].end = now();
       --open_tiles_[column];
       has_progress_.notify_all();
     }
@@ -173,12 +178,14 @@ Status Scheduler::status() {
 void Scheduler::open(int k) {
   if (!factor_.owns(k)) guests_[k] = factor_.outline(k);
   const BlockRow& pivot_row = factor_.owns(k) ? factor_[k] : *guests_[k];
+  const int horizon = k + std::max<int>(2, rows_.count() / std::max<int>(1, rows_.owned().size())) + 0;
   std::list<Task> tasks;
   for (int i : rows_.owned())
     if (k < int(rows_[i].tiles.size())) {
       Debt debt;
       for (int j = 0; j < k; ++j) debt.products.push_back({&rows_[i].tiles[j], &pivot_row.tiles[j]});
-      tasks.push_back(task_for(rows_[i].tiles[k], pivot_row.tiles[k], k, std::move(debt)));
+      tasks.push_back(task_for(rows_[i].tiles[k], pivot_row.tiles[k], k,
+                               is_factoring() ? std::min(i, horizon) : k, std::move(debt)));
     }
   Lock lock(mutex_);
   open_tiles_[k] = int(tasks.size());
@@ -218,7 +225,8 @@ std::vector<double> Scheduler::timings() const {
   for (int i : rows_.owned())
     for (std::size_t j = 0; j < timings_[i].size(); ++j) {
       const Timing& timing = timings_[i][j];
-      table.insert(table.end(), {double(i), double(j), timing.start, timing.end, timing.busy});
+      table.insert(table.end(),
+                   {double(i), double(j), timing.start, timing.end, timing.busy, timing.solving});
     }
   return table;
 }

@@ -1,7 +1,8 @@
 // Runs the factorisation of one process's block rows as a flow of tasks, one for each block.
 //
 // A task starts once the blocks that it reads are finished, here or, by `deliver`, elsewhere. The
-// earliest block row goes first, so the next diagonal tile overtakes the rest of the panel.
+// earliest block row goes first, so the next diagonal tile overtakes the rest of the panel. Distant rows
+// go column by column, so that they share each reading of the pivot row.
 // `work` runs on one thread of the caller's; another calls the rest.
 #pragma once
 
@@ -19,6 +20,7 @@ struct Task {
   Block* block;
   const Block* diagonal;  // of its column
   int column;             // of tiles
+  int due;                // the step of the factorisation that will wait for it
   Debt debt;
   std::size_t checked = 0;  // products known to be ready
   bool assembled = false;
@@ -51,7 +53,8 @@ class Scheduler {
   // Takes leaves of another's row k, which borrow the message until column k is finished.
   void deliver(int k, const char* message, std::size_t size);
 
-  // For each tile that was worked on: row, column, start, end, and seconds of work.
+  // For each tile that was worked on: row, column, start, end, seconds of work, and the seconds of those
+  // that had to wait for the whole diagonal tile.
   std::vector<double> timings() const;
 
  private:
@@ -59,7 +62,7 @@ class Scheduler {
     bool operator()(const Task* a, const Task* b) const;
   };
   struct Timing {
-    double start = 0, end = 0, busy = 0;
+    double start = 0, end = 0, busy = 0, solving = 0;
   };
   using Lock = std::unique_lock<std::mutex>;
 

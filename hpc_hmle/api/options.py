@@ -80,7 +80,7 @@ class Run:
             settings.layout(data.places, covariance), covariance, data.sites.noise, settings.resources
         )
         usual = settings.accuracy.block_accuracy(data.values.size)
-        return Factoring(matrix, settings, usual if block_accuracy is None else min(usual, block_accuracy))
+        return Factoring(matrix, settings, block_accuracy or usual)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference import design, tukey
 from hpc_hmle.inference.frame import Frame
 from hpc_hmle.inference.intervals import Z95
-from hpc_hmle.inference.kriging import BLOCK_ACCURACY, Kriging
+from hpc_hmle.inference.kriging import Kriging, block_accuracy
 from hpc_hmle.inference.model import Data, Model
 from hpc_hmle.inference.scores import Prediction
 from hpc_hmle.inference.simulation import CONDITIONAL, draw, normals
@@ -136,7 +136,7 @@ def design_criteria(
         data = _without_values(model, points)
         places, basis = data.frame.places(at), data.trend.basis(at)
         run.require_same(at, model.covariance, weights)
-        factoring = run.factoring(data, model.covariance, BLOCK_ACCURACY)
+        factoring = run.factoring(data, model.covariance, block_accuracy(run.settings.accuracy))
         _, variances = Kriging(factoring, data.places, data.values, data.basis).at(places, basis)
         of_sum = design.weighted_sum_variance(factoring.factor, data.basis, places, basis, weights)
     return DesignCriteria(float(variances.mean()), of_sum)
@@ -163,7 +163,7 @@ def efficiency(
             raise InputError("either both models are on the sphere, or neither is")
         data = _without_values(true, points)
         _without_values(other, points)
-        factors = [run.factoring(data, model.covariance, BLOCK_ACCURACY).factor for model in (true, other)]
+        factors = [run.factoring(data, model.covariance).factor for model in (true, other)]
         best, actual, claimed = design.error_variances(
             factors[0], factors[1], data.basis, data.frame.places(at), data.trend.basis(at)
         )
@@ -210,7 +210,7 @@ def _krige(
 ) -> tuple[Floats, Floats]:
     places, basis = data.frame.places(targets), data.trend.basis(targets)
     run.require_same(targets, covariance)
-    factoring = run.factoring(data, covariance, BLOCK_ACCURACY)
+    factoring = run.factoring(data, covariance, block_accuracy(run.settings.accuracy))
     return Kriging(factoring, data.places, values, data.basis, shared).at(places, basis)
 
 

@@ -31,6 +31,7 @@ COMMANDS = (
     "score",
     "diagnose",
     "convert",
+    "plan",
     "plot",
     "study",
     "info",

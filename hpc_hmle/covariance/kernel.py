@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats
-from hpc_hmle.covariance.matern import matern_table
+from hpc_hmle.covariance.matern import correlation, matern_table
 from hpc_hmle.covariance.parameters import Covariance, Structure
 
 EARTH_RADIUS_KM = 6371.0
@@ -50,6 +50,16 @@ def structures_of(
             (matern_table(structure.nu), weight, left, left if cols is None else mapped(cols, scaling))
         )
     return structures
+
+
+def semivariance(covariance: Covariance, a: Floats, b: Floats) -> Floats:
+    """C(0) - C(a - b) of the field, row by row, from the very coordinates that a kernel would take."""
+    total = np.zeros(len(a))
+    for structure in covariance.structures:
+        scaling = structure.scaling(a.shape[1])
+        distances = np.linalg.norm(mapped(a, scaling) - mapped(b, scaling), axis=1)
+        total += structure.variance * (1 - correlation(structure.nu, distances))
+    return total
 
 
 def mapped(points: Floats, matrix: Floats) -> Floats:

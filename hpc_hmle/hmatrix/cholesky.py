@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_hmle import _core
-from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.arrays import Floats
 from hpc_hmle.hmatrix.accuracy import Rule
 from hpc_hmle.hmatrix.matrix import CovarianceMatrix
 from hpc_hmle.hmatrix.panels import BadPivot, Tiling, eliminate
+from hpc_hmle.hmatrix.targets import Targets
 
 
 class Cholesky:
@@ -47,6 +48,15 @@ class Cholesky:
         """For each block: first row, rows, first column, columns, rank (-1 if dense), bytes, owner."""
         mine = self._rows.leaves()
         return self._team.concatenate(np.column_stack([mine, np.full(len(mine), self._team.rank)]))
+
+    def row_bytes(self) -> list[int]:
+        """The size of each block row."""
+        mine = self._rows.leaves()
+        sizes = np.bincount(
+            np.searchsorted(self._bounds, mine[:, 0], "right") - 1, mine[:, 5], self.tiling.count
+        ).astype(np.int64)
+        self._team.add(sizes)
+        return sizes.tolist()
 
     def whiten(self, x: Floats) -> Floats:
         """inv(L) x"""
@@ -89,27 +99,16 @@ class Cholesky:
         """L x, or L' x"""
         return self._layout.leave(self._multiply(self._rows, self.size, self._layout.enter(x), transpose))
 
-    def continue_at(
-        self, targets: Floats, pivots: Floats, x: Floats, anchors: Indices | None = None
-    ) -> tuple[Floats, Floats]:
-        """The rows R = C(targets, points) inv(L)' that the targets would add to L: |R|^2 by row, and R x.
-
-        `pivots` holds a conditional variance for each target, which its row's error is measured against.
-        With `anchors`, a row is of the difference between the target and the reading of that index.
-        """
-        matrix = self.matrix
-        layout = self._layout.beside(targets, matrix.resources)
-        tree = layout.tree(matrix.covariance)
-        starts = np.minimum(tree.bounds(layout.depth)[:-1], len(targets) - 1)
-        least = np.minimum.reduceat(pivots[layout.order], starts)
-        matrix.set_pivots(tree, np.column_stack([least, least]))
-        rows = self._outline(tree)
-        kernel = matrix.kernel_at(layout.points, None if anchors is None else anchors[layout.order])
-        eliminate(_core.Scheduler(kernel, self.rule, rows, self._rows), self.tiling, matrix.resources)
-        squares = rows.squared_norms(self._threads) * matrix.unit**2
+    def continue_at(self, targets: Targets, x: Floats) -> tuple[Floats, Floats]:
+        """The rows R = C(targets, points) inv(L)' that the targets would add to L: |R|^2 by row, and R x."""
+        rows = self._outline(targets.tree)
+        eliminate(
+            _core.Scheduler(targets.kernel, self.rule, rows, self._rows), self.tiling, self.matrix.resources
+        )
+        squares = rows.squared_norms(self._threads) * self.matrix.unit**2
         self._team.add(squares)
-        products = self._multiply(rows, len(targets), self._layout.enter(x), False)
-        return layout.leave(squares[:, None])[:, 0], layout.leave(products)
+        products = self._multiply(rows, len(squares), self._layout.enter(x), False)
+        return targets.layout.leave(squares[:, None])[:, 0], targets.layout.leave(products)
 
     def _outline(self, tree: _core.Tree) -> _core.Rows:
         return _core.Rows(tree, self.matrix.tree, self.tiling.level, self.tiling.owned, self.rule.eta)

@@ -13,6 +13,8 @@ from hpc_hmle.covariance.kernel import mapped
 from hpc_hmle.covariance.parameters import Covariance, Structure
 from hpc_hmle.parallel.resources import Resources
 
+LARGEST_LEAF = 1.25  # over the leaf size; the smallest is half of it
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -26,10 +28,10 @@ class Layout:
     @classmethod
     def of(cls, points: Floats, covariance: Covariance, leaf_size: int, resources: Resources) -> Layout:
         """Collective."""
-        structure = _finest(covariance)
+        structure = finest(covariance)
         # Rounded, so that the order does not hang on the last bits of a length.
         shape = (structure.scaling(points.shape[1]) * structure.mean_length).astype(np.float32).astype(float)
-        depth = max(0, round(math.log2(len(points) / leaf_size)))
+        depth = max(0, math.ceil(math.log2(len(points) / (LARGEST_LEAF * leaf_size))))
         return cls._sorted(points, shape, depth, resources)
 
     def beside(self, points: Floats, resources: Resources) -> Layout:
@@ -42,7 +44,7 @@ class Layout:
         return cls(order, np.asfortranarray(points[order]), shape, depth)
 
     def tree(self, covariance: Covariance) -> _core.Tree:
-        return _core.Tree(mapped(self.points, self.shape / _finest(covariance).mean_length), self.depth)
+        return _core.Tree(mapped(self.points, self.shape / finest(covariance).mean_length), self.depth)
 
     def enter(self, x: Floats) -> Floats:
         """A new Fortran matrix with the rows of `x` in the tree's order."""
@@ -71,5 +73,5 @@ def cluster_order(points: Floats, depth: int, resources: Resources) -> Indices:
     return team.concatenate(np.concatenate([order[:0], *mine]))
 
 
-def _finest(covariance: Covariance) -> Structure:
+def finest(covariance: Covariance) -> Structure:
     return min(covariance.structures, key=lambda structure: structure.mean_length)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from hpc_hmle import _core
-from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.covariance.kernel import Terms, kernel_of, structures_of, terms_of
+from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.kernel import Terms, kernel_of, terms_of
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.hmatrix.accuracy import Rule
 from hpc_hmle.hmatrix.layout import Layout
@@ -32,7 +32,7 @@ class CovarianceMatrix:
         # The kernels see C over the square of this, so that no unit of the values overflows single precision.
         self.unit = 2.0 ** round(math.log2(covariance.variance + self.noise.mean()) / 2)
         self.kernel = kernel_of(
-            self._in_units(terms_of(covariance)), layout.points, noise=self.noise / self.unit**2
+            self.in_units(terms_of(covariance)), layout.points, noise=self.noise / self.unit**2
         )
         self.tree = layout.tree(covariance)
         leaves = resources.team.share(1 << layout.depth)
@@ -43,16 +43,6 @@ class CovarianceMatrix:
 
     def set_pivots(self, tree: _core.Tree, pivots: Floats) -> None:
         tree.set_pivots(np.asfortranarray(np.maximum(pivots / self.unit**2, EPSILON**2)))
-
-    def kernel_at(self, targets: Floats, anchors: Indices | None = None) -> _core.Kernel:
-        """Between the readings and the field at `targets`, less the reading of each one's anchor."""
-        terms, points = self._in_units(terms_of(self.covariance)), self.layout.points
-        if anchors is None:
-            return kernel_of(terms, targets, points)
-        partners = np.argsort(self.layout.order)[anchors]
-        negated = [(-weight, structure) for weight, structure in terms]
-        structures = structures_of(terms, targets, points) + structures_of(negated, points[partners], points)
-        return _core.Kernel(structures, -self.noise[partners] / self.unit**2, partners)
 
     @cached_property
     def extent(self) -> float:
@@ -70,20 +60,15 @@ class CovarianceMatrix:
 
     def multiply(self, x: Floats, accuracy: float, terms: Terms | None = None) -> Floats:
         """C x, or with other `terms` and no noise in C's place, to `accuracy` times the pivots."""
-        kernel = self.kernel if terms is None else kernel_of(self._in_units(terms), self.layout.points)
-        return self.layout.leave(self._product(kernel, self.tree, self.layout.enter(x), accuracy))
-
-    def multiply_at(self, targets: Floats, x: Floats, accuracy: float) -> Floats:
-        """The covariance between `targets` and the points, times x."""
-        rows = self.layout.beside(targets, self.resources)
-        kernel = self.kernel_at(rows.points)
-        return rows.leave(self._product(kernel, rows.tree(self.covariance), self.layout.enter(x), accuracy))
+        kernel = self.kernel if terms is None else kernel_of(self.in_units(terms), self.layout.points)
+        return self.layout.leave(self.product(kernel, self.tree, self.layout.enter(x), accuracy))
 
     def columns(self, targets: Floats) -> Floats:
         """The covariance between the points and a few `targets`. Not collective."""
         return self.layout.leave(kernel_of(terms_of(self.covariance), self.layout.points, targets).dense())
 
-    def _product(self, kernel: _core.Kernel, rows: _core.Tree, x: Floats, accuracy: float) -> Floats:
+    def product(self, kernel: _core.Kernel, rows: _core.Tree, x: Floats, accuracy: float) -> Floats:
+        """A kernel in units, between `rows` and the points, times x; in the order of the trees."""
         team, threads = self.resources.team, self.resources.threads
         with team.agreed():
             y = np.zeros((len(rows.points), x.shape[1]), order="F")
@@ -94,5 +79,5 @@ class CovarianceMatrix:
         y *= self.unit**2
         return y
 
-    def _in_units(self, terms: Terms) -> Terms:
+    def in_units(self, terms: Terms) -> Terms:
         return [(weight / self.unit**2, structure) for weight, structure in terms]

@@ -23,6 +23,7 @@ from hpc_hmle.parallel.signals import caught_signal
 
 BAD_PIVOT, OUT_OF_MEMORY, CANCELLED = 1, 2, 3
 TILES_PER_RANK = 16
+MOST_TILES = 128
 OPEN_COLUMNS = 4  # the look-ahead; each keeps another rank's row in memory
 PIECE_SECONDS = 0.005
 WATCH_SECONDS = 0.05
@@ -30,6 +31,11 @@ WATCH_SECONDS = 0.05
 
 class BadPivot(AccuracyError):
     """The truncated covariance is not positive definite."""
+
+
+def tile_count(ranks: int) -> int:
+    """More tiles shorten the critical path, but the far tiles' updates grow as their square."""
+    return 1 if ranks == 1 else max(2 * ranks, min(TILES_PER_RANK * ranks, MOST_TILES))
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ class Tiling:
     @classmethod
     def of(cls, depth: int, resources: Resources, tiles: int | None = None) -> Tiling:
         team = resources.team
-        wanted = tiles or (1 if team.size == 1 else TILES_PER_RANK * team.size)
+        wanted = tiles or tile_count(team.size)
         return cls(min(math.ceil(math.log2(wanted)), max(depth - 2, min(depth, 3))), team.rank, team.size)
 
     @property
@@ -64,7 +70,8 @@ class Activity:
 
     start: float = field(default_factory=time.monotonic)
     end: float = 0.0
-    tiles: Floats = field(default_factory=lambda: np.empty((0, 5)))  # row, column, start, end, seconds busy
+    # Row, column, start, end, seconds of work, and those of them that needed the whole diagonal tile.
+    tiles: Floats = field(default_factory=lambda: np.empty((0, 6)))
     messages: list[tuple[int, float, float, int]] = field(default_factory=list)  # row, start, end, bytes
 
 

@@ -9,6 +9,7 @@ from hpc_hmle.hmatrix.accuracy import Accuracy
 from hpc_hmle.hmatrix.cholesky import Cholesky
 from hpc_hmle.hmatrix.layout import Layout
 from hpc_hmle.hmatrix.matrix import CovarianceMatrix
+from hpc_hmle.hmatrix.targets import Targets
 from hpc_hmle.inference.kriging import SOLVE_ENTRIES
 
 # Kriging variances may be minute beside the field's, so these products go down to round-off.
@@ -34,9 +35,9 @@ def weighted_sum_variance(
     others = CovarianceMatrix(layout, matrix.covariance, None, matrix.resources)
     others.set_pivots(others.tree, np.full(others.pivots.shape, matrix.pivots.min()))
     own = others.multiply(column, PRODUCT_ACCURACY) - matrix.covariance.nugget * column
-    covariances = others.multiply_at(
-        matrix.layout.leave(matrix.layout.points.copy(order="F")), column, PRODUCT_ACCURACY
-    )
+    places = matrix.layout.leave(matrix.layout.points.copy(order="F"))
+    readings = Targets(others, places, matrix.point_pivots(), np.full(matrix.size, -1))
+    covariances = readings.multiply(column, PRODUCT_ACCURACY)
     best = kriging_weights(factor, basis, covariances, at_targets.T @ column)
     rest = matrix.multiply(best, PRODUCT_ACCURACY) - 2 * covariances
     return max(0.0, float(np.sum(column * own) + np.sum(best * rest)))

@@ -3,7 +3,8 @@
     mean = C(targets, data) a + R inv(L) (r - C a) + X beta,    variance = C(0) - |R|^2 + the trend's share,
 
 for the residuals r and a close to inv(C) r. The products with C are made anew, so the factor's errors enter
-the mean only squared. A few targets of each batch are checked by exact solves.
+the mean only squared. Near a reading of little noise, what is predicted is the difference from that reading,
+so that errors shrink with the variance. A few targets of each batch are checked by exact solves.
 """
 
 from __future__ import annotations
@@ -16,27 +17,32 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.covariance.kernel import mapped
+from hpc_hmle.covariance.kernel import mapped, semivariance
 from hpc_hmle.errors import AccuracyError
+from hpc_hmle.hmatrix.accuracy import Accuracy
 from hpc_hmle.hmatrix.layout import cluster_order
 from hpc_hmle.hmatrix.matrix import EPSILON
-from hpc_hmle.hmatrix.verification import PRODUCT_SHARE, signs
+from hpc_hmle.hmatrix.targets import Targets
+from hpc_hmle.hmatrix.verification import PRODUCT_SHARE
 from hpc_hmle.inference.likelihood import ADVICE, Factoring
 
 log = logging.getLogger("hpc_hmle")
 ACCURACY = 0.02  # stated: of a mean over its standard deviation, and of a variance over itself
 CHECKED_SHARE = 0.2  # of that, which the checked targets must keep to
-BLOCK_ACCURACY = 1e-4
+BLOCK_ACCURACY = 1e-3
 MEAN_SHARE = 0.02  # the accuracy of the products in the mean, over the factor's
 REFINEMENTS = 8
 CHECKS = 6
 SMALLEST_BATCH = 32768
-# R errs in a variance by about a tenth of the block accuracy times the pivot, however small the variance is.
-# So one under this many block accuracies would keep too few digits.
-CLOSE = 30.0
+ANCHORED_WITHIN = 0.25  # of the distance to the eighth nearest reading
+ANCHOR_NOISE = 0.1  # at most, over the pivot
 RESOLUTION = 256 * EPSILON  # of the field's variance: what double precision cannot tell from 0
 SOLVE_ENTRIES = 1 << 22
-TWIN_PROBES = 32
+
+
+def block_accuracy(accuracy: Accuracy) -> float:
+    """Predictions need no more with more points, as a likelihood does. A smaller `tol` tightens them too."""
+    return BLOCK_ACCURACY * min(1.0, accuracy.tol / Accuracy.tol)
 
 
 @dataclass
@@ -45,12 +51,6 @@ class _Moments:
 
     products: Floats
     variance: Floats
-
-    def __getitem__(self, chosen: Indices) -> _Moments:
-        return _Moments(self.products[chosen], self.variance[chosen])
-
-    def __setitem__(self, chosen: Indices, other: _Moments) -> None:
-        self.products[chosen], self.variance[chosen] = other.products, other.variance
 
 
 class Kriging:
@@ -141,20 +141,28 @@ class Kriging:
 
     def _checked_batch(self, targets: Floats, basis: Floats) -> tuple[Floats, Floats]:
         team = self.matrix.resources.team
-        distance, nearest = self.finder.query(mapped(targets, self.matrix.layout.shape))
+        distances, neighbours = self.finder.query(
+            mapped(targets, self.matrix.layout.shape), [1, min(8, len(self.places))]
+        )
+        nearest, closeness = neighbours[:, 0], distances[:, 0] / np.maximum(distances[:, 1], 1e-300)
+        pivots = self.pivots[nearest]
+        anchored = (closeness < ANCHORED_WITHIN) & (self.noise[nearest] <= ANCHOR_NOISE * pivots)
+        # No field's variance falls faster than the square of the distance from a reading.
+        likely = np.where(anchored, pivots * (closeness / ANCHORED_WITHIN) ** 2 + self.noise[nearest], pivots)
+        likely[likely == 0] = pivots[likely == 0]  # the target is its reading
+        anchors, likely = team.broadcast((np.where(anchored, nearest, -1), likely))
+        rows = Targets(self.matrix, targets, likely, anchors)
         while True:
-            moments, rough, doubts = self._batch(targets, nearest, distance == 0)
+            moments, doubts = self._continued(rows, targets, anchors)
             mean, variance = self._with_trend(moments, basis)
             if not self.is_adaptive:
                 return mean, variance
-            if distance.any():
-                self._require_digits(variance[distance > 0].min())
-            if not rough.size:
-                return mean, variance
+            if closeness.any():
+                self._require_digits(variance[closeness > 0].min())
             # The least variances and the greatest are the hardest.
-            ranked = rough[np.argsort(moments.variance[rough] / self.pivots[nearest[rough]])]
-            spaced = ranked[(np.linspace(0, 1, CHECKS) ** 3 * (len(ranked) - 1)).astype(int)]
-            doubted = rough[np.argmax(doubts / np.sqrt(variance[rough] + self._unresolved))]
+            ranked = np.argsort(moments.variance / likely + np.where(variance > 0, 0, np.inf))
+            spaced = ranked[(np.linspace(0, 1, CHECKS) ** 3 * max(0, np.sum(variance > 0) - 1)).astype(int)]
+            doubted = np.argmax(doubts / np.sqrt(variance + self._unresolved))
             chosen = team.broadcast(np.union1d(spaced, doubted))
             true_mean, true_variance = self._with_trend(
                 self._solved(targets[chosen], nearest[chosen]), basis[chosen]
@@ -181,45 +189,20 @@ class Kriging:
         if self.matrix.resources.team.broadcast(bool(error > ACCURACY * CHECKED_SHARE)):
             raise _too_few_digits()
 
-    def _batch(self, targets: Floats, nearest: Indices, twin: np.ndarray) -> tuple[_Moments, Indices, Floats]:
-        """The moments, the targets for which they come from R, and how far R alone is from their means."""
-        moments = _Moments(np.empty((len(targets), self.raw.shape[1])), np.empty(len(targets)))
-        pivots = self.pivots[nearest]
-        rough = np.flatnonzero(~self._fill_twins(moments, nearest, twin))
-        if not rough.size:
-            return moments, rough, np.empty(0)
-        squares, products = self.factoring.factor.continue_at(
-            targets[rough], pivots[rough], np.hstack([self.rest, self.witness])
-        )
+    def _continued(self, rows: Targets, targets: Floats, anchors: Indices) -> tuple[_Moments, Floats]:
+        """The moments, and how far R alone is from each target's mean."""
+        squares, products = self.factoring.factor.continue_at(rows, np.hstack([self.rest, self.witness]))
         products, alone = products[:, :-1], products[:, -1]
         if self.is_adaptive:
-            products += self.matrix.multiply_at(targets[rough], self.solved, self.product_accuracy)
-        moments[rough] = _Moments(products, self.matrix.covariance.variance - squares)
-        least = (
-            CLOSE * self.factoring.block_accuracy * pivots
-            + RESOLUTION * self.matrix.covariance.variance / ACCURACY
+            products += rows.multiply(self.solved, self.product_accuracy)
+        doubts, anchored = np.abs(products.sum(axis=1) - alone), anchors >= 0
+        own = np.full(len(targets), self.matrix.covariance.variance)
+        held = anchors[anchored]
+        own[anchored] = (
+            2 * semivariance(self.matrix.covariance, targets[anchored], self.places[held]) + self.noise[held]
         )
-        is_close = self.matrix.resources.team.broadcast(moments.variance[rough] < least[rough])
-        close, step = rough[is_close], max(16, min(256, SOLVE_ENTRIES // len(self.places)))
-        if close.size > 20 * step:
-            log.info("%d targets have so small a variance that each needs a solve", close.size)
-        for chunk in (close[start : start + step] for start in range(0, close.size, step)):
-            moments[chunk] = self._solved(targets[chunk], nearest[chunk])
-        return moments, rough[~is_close], np.abs(products.sum(axis=1) - alone)[~is_close]
-
-    def _fill_twins(self, moments: _Moments, nearest: Indices, twin: np.ndarray) -> np.ndarray:
-        """At a reading of little noise t, the mean is z - t inv(C) z and the variance t - t^2 inv(C)."""
-        noise = self.noise[nearest]
-        twin = twin & (noise <= 1e-2 * self.pivots[nearest])
-        shrinkage, solved = np.zeros(len(twin)), self.solved
-        if noise[twin].any():
-            probes = self.factoring.factor.whiten_transposed(signs(len(self.places), TWIN_PROBES))
-            shrinkage = noise * np.mean(probes**2, axis=1)[nearest]
-            twin = self.matrix.resources.team.broadcast(twin & (shrinkage <= ACCURACY / 4))
-            solved = solved + self.factoring.factor.whiten_transposed(self.rest)
-        products = self.raw[nearest[twin]] - noise[twin, None] * solved[nearest[twin]]
-        moments[np.flatnonzero(twin)] = _Moments(products, (noise * (1 - shrinkage))[twin])
-        return twin
+        products[anchored] += self.raw[held]
+        return _Moments(products, own - squares), doubts
 
     def _solved(self, targets: Floats, nearest: Indices) -> _Moments:
         """By a solve for each target, corrected with the exact covariance so that errors enter squared.
@@ -229,7 +212,7 @@ class Kriging:
         """
         matrix, variance = self.matrix, self.matrix.covariance.variance
         covariances, index = matrix.columns(targets), np.arange(len(targets))
-        anchored = self.noise[nearest] <= 0.1 * self.pivots[nearest]
+        anchored = self.noise[nearest] <= ANCHOR_NOISE * self.pivots[nearest]
         own = np.where(anchored, 2 * (variance - covariances[nearest, index]) + self.noise[nearest], variance)
         covariances -= matrix.columns(self.places[nearest]) * anchored
         covariances[nearest, index] -= self.noise[nearest] * anchored

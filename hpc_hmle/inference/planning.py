@@ -1,15 +1,144 @@
-"""The memory and the time that a job will need, from a small pilot."""
+"""The memory and the time that a job will need, from a pilot on a few compact patches of its points.
+
+A patch has the data's own density, so its factor has the lowest levels of the whole one. Each further
+doubling adds about as many bytes a point as the last did, and the time a point grows as their square.
+"""
 
 from __future__ import annotations
 
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
 from hpc_hmle.arrays import Floats
+from hpc_hmle.covariance.kernel import mapped
 from hpc_hmle.covariance.parameters import Covariance
-from hpc_hmle.inference.likelihood import Settings
+from hpc_hmle.errors import AccuracyError, InputError
+from hpc_hmle.hmatrix.layout import finest
+from hpc_hmle.hmatrix.matrix import CovarianceMatrix
+from hpc_hmle.hmatrix.panels import OPEN_COLUMNS, tile_count
+from hpc_hmle.inference.likelihood import Factoring, Settings
+from hpc_hmle.parallel.memory import memory_limit
+from hpc_hmle.parallel.resources import Resources
+
+PATCHES = 3
+LARGEST_PATCH = 12_000
+# Measured by benchmarks/planning.py and benchmarks/replay.py.
+PROCESS_BYTES = 100e6
+VECTOR_BYTES = 700  # a point, on every rank: coordinates, the tree and the error estimate's probes
+HEAP_OVERHEAD = 1.1
+CHECKING = 1.25  # a likelihood's time over its factorisation's
+SERIAL_SHARE = 0.25  # of a factorisation, which more ranks do not shorten
+THREAD_SERIAL_SHARE = 0.06
+CLEARLY = 1.2  # a job is refused if it needs this many times its limit
+SMALLEST_GROUP = 4
+GENEROUS_BYTES = (
+    25e3,
+    25e3,
+    200e3,
+    600e3,
+)  # a point, by dimension: a job that fits with these needs no pilot
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one log-likelihood."""
+
+    size: int
+    factor_bytes: float
+    core_seconds: float
+
+    def peak_bytes(self, ranks: int) -> float:
+        """On the largest rank. Late block rows are twice the mean, and some are guests of every rank."""
+        guests = 0 if ranks == 1 else OPEN_COLUMNS / tile_count(ranks)
+        return (
+            PROCESS_BYTES
+            + VECTOR_BYTES * self.size
+            + HEAP_OVERHEAD * self.factor_bytes * (1 / ranks + guests)
+        )
+
+    def seconds(self, ranks: int, threads: int) -> float:
+        return self.core_seconds / (speedup(ranks) * speedup(threads, THREAD_SERIAL_SHARE))
+
+    def ranks_within(self, bytes_per_rank: float) -> int | None:
+        """The fewest ranks that each stay within the limit, if any number does."""
+        return next((ranks for ranks in range(1, 4097) if self.peak_bytes(ranks) <= bytes_per_rank), None)
+
+
+def speedup(workers: int, serial_share: float = SERIAL_SHARE) -> float:
+    return workers / (1 + serial_share * (workers - 1))
+
+
+def estimate_cost(places: Floats, noise: Floats | None, covariance: Covariance, settings: Settings) -> Cost:
+    """Collective."""
+    team, size = settings.resources.team, len(places)
+    halvings = max(0, math.ceil(math.log2(size / LARGEST_PATCH)))
+    geometry = mapped(places, finest(covariance).scaling(places.shape[1]))
+    centres = np.random.default_rng(0).integers(size, size=PATCHES if halvings else 1)
+    # Sizes in halves of the whole, so that the leaves are of the same size too.
+    sizes = [size >> (halvings + more) for more in ((4, 2, 0) if halvings else (0,))]
+    alone, measured = replace(settings, resources=Resources(), tiles=None), []
+    with team.agreed():
+        for centre in centres[team.rank :: team.size]:
+            nearest = np.argsort(np.abs(geometry - geometry[centre]).max(axis=1))
+            for_patch = [
+                _pilot(
+                    places[nearest[:count]],
+                    None if noise is None else noise[nearest[:count]],
+                    covariance,
+                    alone,
+                    size,
+                )
+                for count in sizes
+            ]
+            measured.append(for_patch)
+    per_point, seconds = np.mean([patch for found in team.allgather(measured) for patch in found], axis=0).T
+    whole = float(per_point[-1])
+    if halvings:
+        earlier, step = np.maximum(np.diff(per_point) / 2, 1.0)
+        growth = min(max(math.sqrt(step / earlier), 1.0), 1.0 if places.shape[1] < 3 else 1.25)
+        whole += sum(step * growth ** (doubling + 1.5) for doubling in range(halvings))
+    return Cost(size, whole * size, CHECKING * size * seconds[-1] * (whole / per_point[-1]) ** 2)
 
 
 def require_memory(places: Floats, noise: Floats | None, covariance: Covariance, settings: Settings) -> int:
-    return 1
+    """Refuse a job that clearly cannot fit, and give the fewest ranks that it is safe on. Collective."""
+    team, size = settings.resources.team, len(places)
+    limit = memory_limit(team)
+    cost = Cost(size, size * min(4.0 * size + 1e3, GENEROUS_BYTES[places.shape[1] - 1]), 0.0)
+    if cost.peak_bytes(min(team.size, SMALLEST_GROUP)) > limit.bytes_per_rank:
+        with suppress(AccuracyError):  # the factorisation itself will tell
+            cost = estimate_cost(places, noise, covariance, settings)
+            peak = cost.peak_bytes(team.size)
+            if settings.check_memory and peak > CLEARLY * limit.bytes_per_rank:
+                needed = cost.ranks_within(limit.bytes_per_rank)
+                cure = (
+                    f"It needs {needed} ranks with that much each"
+                    if needed
+                    else "No number of ranks will do with so little each"
+                )
+                raise InputError(
+                    f"this job needs about {peak / 1e9:.2g} GB of memory on each rank, but has "
+                    f"{limit.bytes_per_rank / 1e9:.2g} GB ({limit.source}). {cure}; see `hmle plan`, "
+                    "or pass --ignore-memory-limit"
+                )
+    return cost.ranks_within(limit.bytes_per_rank / CLEARLY) or team.size
 
 
 def choose_groups(ranks: int, batch: int, needed: int) -> int:
-    return 1
+    """The number of groups that ends `batch` evaluations soonest, each with at least `needed` ranks."""
+    most = max(1, min(batch, ranks // max(needed, SMALLEST_GROUP)))
+    return min(range(1, most + 1), key=lambda groups: math.ceil(batch / groups) / speedup(ranks // groups))
+
+
+def _pilot(
+    places: Floats, noise: Floats | None, covariance: Covariance, settings: Settings, whole: int
+) -> tuple[float, float]:
+    """Bytes and seconds a point, at the accuracy that `whole` points need."""
+    began = time.process_time()
+    matrix = CovarianceMatrix(settings.layout(places, covariance), covariance, noise, settings.resources)
+    factor = Factoring(matrix, settings, settings.accuracy.block_accuracy(whole)).factor
+    return factor.bytes / len(places), (time.process_time() - began) / len(places)

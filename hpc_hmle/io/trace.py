@@ -27,6 +27,7 @@ def write_trace(path: str | os.PathLike[str], factor: Cholesky) -> None:
         "format_version": FORMAT_VERSION,
         "n": factor.size,
         "tiles": factor.tiling.count,
+        "row_bytes": factor.row_bytes(),
         "open_columns": OPEN_COLUMNS,
         "ranks": resources.team.size,
         "threads": resources.threads,
@@ -46,10 +47,17 @@ def _events(rank: int, activity: Activity) -> Iterator[dict[str, Any]]:
         yield span("message", f"row {row}", 0, start, end, row=row, bytes=size)
     # Tiles overlap in time, and the spans of one track must not.
     free_from: list[float] = []
-    for row, column, start, end, busy in sorted(activity.tiles.tolist(), key=lambda tile: tile[2]):
+    for row, column, start, end, busy, solving in sorted(activity.tiles.tolist(), key=lambda tile: tile[2]):
         track = next((t for t, free in enumerate(free_from) if free + 2e-6 <= start), len(free_from))
         free_from[track : track + 1] = [end]
         place = {"row": int(row), "column": int(column)}
         yield span(
-            "tile", "tile ({row}, {column})".format(**place), track + 1, start, end, **place, busy=busy
+            "tile",
+            "tile ({row}, {column})".format(**place),
+            track + 1,
+            start,
+            end,
+            **place,
+            busy=busy,
+            solving=solving,
         )

@@ -1,0 +1,98 @@
+"""`hmle plan`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import Any
+
+from hpc_hmle.api.options import running
+from hpc_hmle.cli.arguments import (
+    PLAIN_PARAMETERS,
+    add_accuracy_options,
+    add_data,
+    add_parameter_options,
+    model_from,
+    options_from,
+)
+from hpc_hmle.cli.data_options import add_data_options, selection_from
+from hpc_hmle.cli.tables import load_data, sites_from
+from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.errors import InputError
+from hpc_hmle.inference.likelihood import Settings
+from hpc_hmle.inference.model import Data
+from hpc_hmle.inference.planning import Cost, choose_groups, estimate_cost
+from hpc_hmle.inference.problem import Family, Problem
+from hpc_hmle.inference.start import find_start
+from hpc_hmle.parallel.memory import memory_limit
+from hpc_hmle.parallel.team import Team
+
+HELP = "predict memory and time from a small pilot, and suggest sbatch settings"
+SWEEPS, BATCH = 3, 7  # a typical fit of the plain model
+MEMORY_MARGIN, TIME_MARGIN = 1.4, 2.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    parser.add_argument("--ranks", type=int, metavar="P", help="the ranks to plan for; by default this run's")
+    add_parameter_options(parser)
+    add_data_options(parser)
+    add_accuracy_options(parser)
+    parser.epilog = "Without parameters it finds rough ones, as a fit does at its start."
+
+
+def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
+    ranks = team.size if args.ranks is None else args.ranks
+    if ranks < 1:
+        raise InputError(f"--ranks must be positive, not {ranks}")
+    with running(options_from(args, team)) as call:
+        data, covariance = _problem(args, call.settings)
+        cost = estimate_cost(data.places, data.sites.noise, covariance, call.settings)
+    threads, limit = call.settings.resources.threads, memory_limit(team)
+    fit_seconds = (SWEEPS * BATCH + 3) * cost.seconds(ranks, threads)
+    groups = choose_groups(ranks, BATCH, 1)
+    grouped = SWEEPS * math.ceil(BATCH / groups) * cost.seconds(ranks // groups, threads) + 3 * cost.seconds(
+        ranks, threads
+    )
+    plan = {
+        "n": cost.size,
+        "parameters": covariance.parameters,
+        "ranks": ranks,
+        "threads": threads,
+        "factor_bytes": round(cost.factor_bytes),
+        "peak_bytes": round(cost.peak_bytes(ranks)),
+        "loglik_seconds": cost.seconds(ranks, threads),
+        "fit_seconds": fit_seconds,
+        "sbatch": _sbatch(cost, ranks, ranks, threads, fit_seconds),
+        "memory_here": {
+            "bytes_per_rank": limit.bytes_per_rank,
+            "source": limit.source,
+            "ranks_needed": cost.ranks_within(limit.bytes_per_rank),
+        },
+    }
+    if groups > 1:
+        sbatch = _sbatch(cost, ranks, ranks // groups, threads, grouped)
+        plan["with_groups"] = {"groups": groups, "fit_seconds": grouped, "sbatch": sbatch}
+    return plan
+
+
+def _problem(args: argparse.Namespace, settings: Settings) -> tuple[Data, Covariance]:
+    team = settings.resources.team
+    if args.model or args.set or any(getattr(args, name) is not None for name in PLAIN_PARAMETERS):
+        model, selection = model_from(args, team)
+        table = load_data(args.data, selection, model.covariance.sphere, team)
+        return Data.under(model, sites_from(table), table.values), model.covariance
+    family = Family(
+        args.trend or "constant", args.structures or 1, args.anisotropy, args.sphere, args.transform
+    )
+    table = load_data(args.data, selection_from(args), args.sphere, team)
+    data = Data.of(sites_from(table), table.values, family.trend, family.sphere, family.transform is not None)
+    start = find_start(Problem(data, family), settings)
+    return data, start.covariance * start.scale
+
+
+def _sbatch(cost: Cost, ranks: int, sharing: int, threads: int, seconds: float) -> str:
+    """For a fit in which `sharing` ranks hold each factor."""
+    megabytes = math.ceil(MEMORY_MARGIN * cost.peak_bytes(sharing) / threads / 2**20)
+    hours, minutes = divmod(max(10, math.ceil(TIME_MARGIN * seconds / 60)), 60)
+    return f"--ntasks={ranks} --cpus-per-task={threads} --mem-per-cpu={megabytes}M --time={hours}:{minutes:02}:00"
