@@ -4,6 +4,7 @@
 #include <cmath>
 #include <random>
 #include <utility>
+#include <vector>
 
 #include "dense.hpp"
 
@@ -42,6 +43,8 @@ class Novelty {
   Matrix columns_;
 };
 
+constexpr Index kSample = 32;
+
 class Crosses {
  public:
   Crosses(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance)
@@ -54,14 +57,14 @@ class Crosses {
         result_{Matrix(rows_.size, 0, 40), Matrix(cols_.size, 0, 40)} {}
 
   // Ends when every row is near one that was looked at, and the most novel row, the most novel column and
-  // a random row all add nothing of note. Rows with a partner among the columns are not smooth there.
+  // a sample of the entries all add nothing of note. Rows with a partner among the columns are not smooth
+  // there.
   LowRank approximate(std::minstd_rand& random) {
     follow(random() % rows_.size);
     while (!is_full()) {
       const Index row = row_novelty_.most_novel();
       const bool is_covered = row_novelty_.is_covered(row);
-      if (!follow(row) && is_covered && !follow_column(col_novelty_.most_novel()) &&
-          !follow(random() % rows_.size))
+      if (!follow(row) && is_covered && !follow_column(col_novelty_.most_novel()) && !follow_sample(random))
         break;
     }
     for (Index col : kernel_.partners_among(rows_.begin, rows_.size, cols_.begin, cols_.size))
@@ -96,6 +99,28 @@ class Crosses {
     residual_column(col, u);
     const Index row = simd().largest(u.data, u.rows);
     return !is_negligible(u, row, cols_.size) && follow(row);
+  }
+
+  // Where tracks cross, the residual may lie in the rows of one and the columns of another alone. Points that
+  // are spread over the tree's order are spread in space, and every track of any size has some of them.
+  bool follow_sample(std::minstd_rand& random) {
+    auto spread = [&](Index size) {
+      std::vector<Index> chosen(std::min(size, kSample));
+      const Index count = chosen.size(), offset = random() % size;
+      for (Index i = 0; i < count; ++i) chosen[i] = (i * size + offset) / count;
+      return chosen;
+    };
+    const std::vector<Index> rows = spread(rows_.size), cols = spread(cols_.size);
+    Matrix residual(rows.size(), cols.size());
+    kernel_.fill_at(rows_.begin, rows, cols_.begin, cols, residual);
+    add_product(-1, picked(result_.u, rows), transposed(picked(result_.v, cols)), residual);
+    Index row = 0, col = 0;
+    for (Index j = 0; j < residual.cols; ++j) {
+      const Index i = simd().largest(residual.col(j), residual.rows);
+      if (std::abs(residual(i, j)) > std::abs(residual(row, col))) row = i, col = j;
+    }
+    const double share = double(residual.rows * residual.cols) / (double(rows_.size) * cols_.size);
+    return squared_norm(residual) > share * tolerance_.squared(largest_cross_) && follow(rows[row]);
   }
 
   // False if the cross through `row` is negligible. `row` may move to a better pivot.

@@ -31,6 +31,13 @@ void transpose(ConstView from, View to) {
     for (Index i = 0; i < from.rows; ++i) to(j, i) = from(i, j);
 }
 
+Matrix picked(ConstView a, const std::vector<Index>& rows) {
+  Matrix result(rows.size(), a.cols);
+  for (Index j = 0; j < a.cols; ++j)
+    for (Index i = 0; i < result.rows; ++i) result(i, j) = a(rows[i], j);
+  return result;
+}
+
 void set_zero(View a) {
   for (Index j = 0; j < a.cols; ++j) std::fill_n(a.col(j), a.rows, 0.0);
 }

@@ -1,6 +1,8 @@
 // Dense linear algebra on views.
 #pragma once
 
+#include <vector>
+
 #include "matrix.hpp"
 #include "simd.hpp"
 
@@ -8,6 +10,8 @@ namespace hmle {
 
 void copy(ConstView from, View to);
 void transpose(ConstView from, View to);
+// The listed rows of `a`.
+Matrix picked(ConstView a, const std::vector<Index>& rows);
 void set_zero(View a);
 double squared_norm(ConstView a);
 

@@ -4,8 +4,7 @@
 #include <cmath>
 #include <limits>
 
-#include "matrix.hpp"
-#include "simd.hpp"
+#include "dense.hpp"
 
 namespace hmle {
 namespace {
@@ -38,15 +37,20 @@ void Kernel::fill_transposed(Index row, Index col, View out) const {
                    [&](Index i, Index j) { out(j, i) += noise[row + i]; });
 }
 
-void Kernel::fill_among(const Index* points, View out) const {
+void Kernel::fill_at(Index row, const std::vector<Index>& rows, Index col, const std::vector<Index>& cols,
+                     View out) const {
+  for (const Structure& s : structures)
+    simd().matern(s.table, s.weight, picked(s.rows.row_range(row, s.rows.rows - row), rows),
+                  picked(s.cols.row_range(col, s.cols.rows - col), cols), &s != structures.data(), out);
+}
+
+void Kernel::fill_among(const std::vector<Index>& points, View out) const {
+  constexpr Index kWidth = 8;
   for (const Structure& s : structures) {
-    Matrix picked(out.rows, s.rows.cols);
-    for (Index d = 0; d < picked.cols; ++d)
-      for (Index i = 0; i < picked.rows; ++i) picked(i, d) = s.rows(points[i], d);
-    constexpr Index kWidth = 8;
+    const Matrix x = picked(s.rows, points);
     for (Index j = 0; j < out.cols; j += kWidth) {
       const Index width = std::min(kWidth, out.cols - j);
-      simd().matern(s.table, s.weight, picked.row_range(j, out.rows - j), picked.row_range(j, width),
+      simd().matern(s.table, s.weight, x.row_range(j, out.rows - j), x.row_range(j, width),
                     &s != structures.data(), out.row_range(j, out.rows - j).col_range(j, width));
     }
   }

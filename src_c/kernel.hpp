@@ -21,8 +21,11 @@ struct Kernel {
   // The entries from (row, col) on.
   void fill(Index row, Index col, View out) const;
   void fill_transposed(Index row, Index col, View out) const;
+  // The listed rows and columns, counted from (row, col), without noise.
+  void fill_at(Index row, const std::vector<Index>& rows, Index col, const std::vector<Index>& cols,
+               View out) const;
   // The lower triangle, at least, between the listed rows, which must all be columns too.
-  void fill_among(const Index* points, View out) const;
+  void fill_among(const std::vector<Index>& points, View out) const;
   // The columns of a window, counted from its first, that are partners of its rows.
   std::vector<Index> partners_among(Index row, Index rows, Index col, Index cols) const;
   // A bound on the entries, noise apart.

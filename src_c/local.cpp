@@ -29,15 +29,16 @@ void regress_on_neighbours(const Kernel& kernel, Window<const Index> sets, View 
   constexpr Index kRun = 64;
   parallel_for((sets.cols + kRun - 1) / kRun, threads, [&](Index run) {
     Matrix space = Matrix::zeros(sets.rows, sets.rows);
-    std::vector<Index> points(sets.rows);
+    std::vector<Index> points;
     for (Index i = run * kRun; i < std::min(sets.cols, (run + 1) * kRun); ++i) {
       const Index* set = sets.col(i);
       const Index size = std::find(set, set + sets.rows, -1) - set, last = size - 1;
       std::fill_n(out.col(i), out.rows, 0.0);
       // With the predicted point last, the factor's last row holds its whitened covariances and its error.
+      points.resize(size);
       std::rotate_copy(set, set + 1, set + size, points.begin());
       const View factor = space.row_range(0, size).col_range(0, size);
-      kernel.fill_among(points.data(), factor);
+      kernel.fill_among(points, factor);
       if (!cholesky(factor)) continue;
       out(0, i) = factor(last, last) * factor(last, last);
       double* w = out.col(i) + 1;

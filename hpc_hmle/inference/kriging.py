@@ -33,6 +33,8 @@ BLOCK_ACCURACY = 1e-3
 MEAN_SHARE = 0.02  # the accuracy of the products in the mean, over the factor's
 REFINEMENTS = 8
 CHECKS = 6
+NOISY = 0.1  # tightens the factor where the pivots are mostly noise, and the field's variances far under them
+VARIANCE_ERROR = 0.03  # about, over the block accuracy times a target's pivot
 SMALLEST_BATCH = 32768
 ANCHORED_WITHIN = 0.25  # of the distance to the eighth nearest reading
 ANCHOR_NOISE = 0.1  # at most, over the pivot
@@ -70,6 +72,8 @@ class Kriging:
         self.finder = KDTree(
             mapped(places, self.matrix.layout.shape), balanced_tree=False, compact_nodes=False
         )
+        if np.median(self.noise / np.maximum(self.pivots, 1e-300)) > 0.5:
+            factoring.tighten(NOISY)
         self._regress()
 
     def at(self, targets: Floats, basis: Floats) -> tuple[Floats, Floats]:
@@ -170,6 +174,8 @@ class Kriging:
             floor = true_variance + self._unresolved
             misses = np.abs(variance[chosen] - true_variance) / floor
             misses = np.maximum(misses, np.abs(mean[chosen] - true_mean).max(axis=1) / np.sqrt(floor))
+            expected = VARIANCE_ERROR * self.factoring.block_accuracy * likely / (variance + self._unresolved)
+            misses = np.r_[misses, expected[anchors < 0]]
             miss = team.broadcast(float(misses.max()) / (ACCURACY * CHECKED_SHARE))
             if miss <= 1:
                 return mean, variance
