@@ -6,6 +6,9 @@
 #include <cstdint>
 #include <cstring>
 #include <new>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include "dense.hpp"
 #include "simd.hpp"
@@ -40,6 +43,12 @@ Buffer::Buffer(std::size_t bytes) : memory_(std::malloc(bytes + kLine)) {
 char* Buffer::data() const {
   auto address = reinterpret_cast<std::uintptr_t>(memory_.get());
   return static_cast<char*>(memory_.get()) + (kLine - address % kLine) % kLine;
+}
+
+void release_free_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
 }
 
 Matrix::Matrix(Index rows, Index cols, Index capacity)

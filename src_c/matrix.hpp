@@ -22,6 +22,9 @@ class Buffer {
   std::unique_ptr<void, Free> memory_;
 };
 
+// Hands freed workspace back to the system, where the C library would keep it.
+void release_free_memory();
+
 // Entries start uninitialised. Columns can be added and dropped at the end.
 class Matrix : public View {
  public:

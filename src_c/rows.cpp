@@ -33,7 +33,7 @@ std::vector<double> row_squares(const Block& leaf) {
 template <class Work>
 void share_columns(Index cols, int threads, Work work) {
   if (threads == 1) return work(Index(0), cols, false);
-  if (cols >= 8 * threads)
+  if (cols >= 4 * threads)
     return parallel_for(threads, threads, [&](int t) {
       const Index begin = cols * t / threads;
       work(begin, cols * (t + 1) / threads - begin, false);

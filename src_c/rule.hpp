@@ -33,14 +33,14 @@ struct Rule {
   Tolerance tolerance(const Cluster& rows, const Cluster& cols, double round_off) const {
     const double size = std::sqrt(double(rows.size) * cols.size);
     const double pivot = std::sqrt((rows.typical_pivot ? rows : cols).typical_pivot * cols.typical_pivot);
-    return {std::max(accuracy * pivot * std::pow(size / 64, 0.5), 4 * round_off * size), relative, rank};
+    return {std::max(accuracy * pivot * std::pow(size / 64, 0.75), 4 * round_off * size), relative, rank};
   }
 
   // The largest norm of a part of the block that may be rounded to single precision. Unlike a
   // truncation error, rounding is rough, and close pairs of points feel it in full.
   double single_limit(const Cluster& rows, const Cluster& cols) const {
     constexpr double kSingleRounding = 3e-8;
-    return 0.2 * accuracy * std::sqrt(rows.mean_pivot * cols.mean_pivot) / kSingleRounding;
+    return accuracy * std::sqrt(rows.mean_pivot * cols.mean_pivot) / kSingleRounding;
   }
 };
 

@@ -7,6 +7,8 @@
 namespace hmle {
 namespace {
 
+constexpr Index kBatchColumns = 48;  // of the blocks that are solved together
+
 double now() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
@@ -58,6 +60,7 @@ void Scheduler::work(int threads) {
   } catch (const std::bad_alloc&) {
     fail(kOutOfMemory);
   }
+  release_free_memory();
 }
 
 void Scheduler::work_alone() {
@@ -109,8 +112,8 @@ void Scheduler::complete(Task& first, Lock& lock) {
   const int column = first.column;
   std::vector<Task*> batch{&first};
   auto joins = [&](const Task& next) { return next.assembled && next.diagonal == &diagonal; };
-  for (Index width = first.schur.v.cols; width && width < 48 && !ready_.empty() && joins(*ready_.top());
-       ready_.pop())
+  for (Index width = first.schur.v.cols;
+       width && width < kBatchColumns && !ready_.empty() && joins(*ready_.top()); ready_.pop())
     width += batch.emplace_back(ready_.top())->schur.v.cols;
   std::vector<Assembled> leaves;
   for (Task* task : batch) leaves.push_back({task->block, &task->schur});
@@ -178,7 +181,7 @@ Status Scheduler::status() {
 void Scheduler::open(int k) {
   if (!factor_.owns(k)) guests_[k] = factor_.outline(k);
   const BlockRow& pivot_row = factor_.owns(k) ? factor_[k] : *guests_[k];
-  const int horizon = k + std::max<int>(2, rows_.count() / std::max<int>(1, rows_.owned().size())) + 0;
+  const int horizon = k + std::max<int>(2, rows_.count() / std::max<int>(1, rows_.owned().size()));
   std::list<Task> tasks;
   for (int i : rows_.owned())
     if (k < int(rows_[i].tiles.size())) {

@@ -10,6 +10,11 @@
 namespace hmle {
 namespace {
 
+// Shares of a block's tolerance: for its crosses, for the products' negligible parts, and for a gathered sum.
+constexpr double kCrossShare = 0.5, kTrimShare = 0.7, kGatherShare = 0.7;
+constexpr double kUsualCosine = 0.5;  // at most, between the trailing and the leading columns of two blocks
+constexpr Index kShortSum = 96, kGatheredRank = 14;
+
 Tolerance tolerance_of(const Problem& problem, const Block& block) {
   return problem.rule.tolerance(*block.rows, *block.cols, problem.kernel.round_off());
 }
@@ -27,7 +32,7 @@ Index leading_columns(ConstView a, double allowed) {
 
 // How many of a low-rank block's columns can matter in its product with another, by their norms alone.
 Index columns_felt(const Block& block, const Block& other, double allowed) {
-  const double least = 1 * std::sqrt(allowed) / other.tails[0];
+  const double least = std::sqrt(allowed) / (kUsualCosine * other.tails[0]);
   return std::count_if(block.tails.begin(), block.tails.end(), [&](float tail) { return tail > least; });
 }
 
@@ -71,7 +76,7 @@ Debt multiply_out(const Block& target, const Debt& debt, double tolerance) {
   Index capacity = 0, count = 0;
   for (const Product& p : debt.products) capacity += rank_bound(p), count += rank_bound(p) > 0;
   LowRank sum{Matrix(target.rows->size, 0, capacity), Matrix(target.cols->size, 0, capacity)};
-  const double allowed = 0.25 * tolerance * tolerance / std::max<Index>(count, 1);
+  const double allowed = kTrimShare * kTrimShare * tolerance * tolerance / std::max<Index>(count, 1);
   Debt result{debt.update, {}};
   for (const Product& p : debt.products) {
     const Block &left = *p.left, &right = *p.right;
@@ -117,7 +122,8 @@ LowRank assemble_smallest(const Problem& problem, Block& leaf, const Debt& debt,
   Matrix schur(leaf.rows->size, leaf.cols->size);
   problem.kernel.fill(leaf.rows->begin, leaf.cols->begin, schur);
   for_each_update(debt, leaf, [&](ConstView u, ConstView v) { add_product(-1, u, transposed(v), schur); });
-  if (leaf.low_rank || (0 && !leaf.is_diagonal())) {
+  // Under an absolute tolerance, even a block of neighbours often has a low rank.
+  if (leaf.low_rank || (problem.rule.accuracy > 0 && !leaf.is_diagonal())) {
     const Index break_even = schur.rows * schur.cols / (schur.rows + schur.cols);
     if (auto truncated = truncate(schur, tolerance, break_even)) {
       leaf.low_rank = true;
@@ -131,7 +137,7 @@ LowRank assemble_smallest(const Problem& problem, Block& leaf, const Debt& debt,
 LowRank assemble_large(const Problem& problem, const Block& leaf, const Debt& debt, Tolerance tolerance) {
   const LowRank covariance =
       cross_approximation(problem.kernel, {*leaf.rows, problem.row_points}, {*leaf.cols, problem.col_points},
-                          tolerance.tightened(0.5), 0);
+                          tolerance.tightened(kCrossShare), 0);
   auto apply = [&](bool transpose, ConstView x, View y) {
     apply_low_rank(1, covariance.u, covariance.v, transpose, x, y);
     apply_updates(-1, debt, leaf, transpose, x, y);
@@ -141,7 +147,7 @@ LowRank assemble_large(const Problem& problem, const Block& leaf, const Debt& de
       multiply(-1, transpose ? *p.right : *p.left, false, middle, y);
     }
   };
-  const Index guess = std::max<Index>(2, Index(0.5 * covariance.u.cols));
+  const Index guess = std::max<Index>(2, Index(0.7 * covariance.u.cols));
   return truncate({leaf.rows->size, leaf.cols->size, apply}, tolerance, guess, seed_of(leaf));
 }
 
@@ -155,18 +161,18 @@ Index columns_over(ConstView a, double limit) {
 }  // namespace
 
 Debt gather(const Problem& problem, const Block& target, const Debt& debt) {
-  const Tolerance tolerance{tolerance_of(problem, target).absolute * 1};
+  const Tolerance tolerance{tolerance_of(problem, target).absolute * kGatherShare};
   Debt gathered = multiply_out(target, debt, tolerance.absolute);
   Index rank = 0;
   for_each_update(gathered, target, [&](ConstView u, ConstView) { rank += u.cols; });
   // Truncating a short or small sum costs more than it saves the children.
-  if (rank < 48 || target.rows->children[0].is_leaf()) return gathered;
+  if (rank < kShortSum || target.rows->children[0].is_leaf()) return gathered;
 
   auto apply = [&](bool transpose, ConstView x, View y) {
     apply_updates(1, gathered, target, transpose, x, y);
   };
   LowRank sum =
-      truncate({target.rows->size, target.cols->size, apply}, tolerance, Index(20), seed_of(target));
+      truncate({target.rows->size, target.cols->size, apply}, tolerance, kGatheredRank, seed_of(target));
   // Only the lower triangle is used, so an unsymmetric error would have a kink along the diagonal.
   if (target.is_diagonal()) set_product(sum.u, plain(inner(sum.u, sum.v)), sum.v);
   gathered.update = std::make_shared<Update>(Update{nullptr, target.rows, target.cols, std::move(sum)});

@@ -12,6 +12,8 @@ namespace {
 
 // Samples that stay out of the basis, and so measure what it misses.
 constexpr Index kSpare = 4;
+// Of the tolerance: what a basis may miss, before it is tightened.
+constexpr double kBasisShare = 0.7;
 
 // x -= basis basis' x
 void project_out(ConstView basis, View x) {
@@ -102,7 +104,7 @@ LowRank truncate(const Operator& a, Tolerance tolerance, Index guess, std::uint3
     project_out(basis, fresh);
     if (basis.cols) project_out(basis, fresh);
     samples.measure();
-    if (basis.cols == 0) allowed = tolerance.tightened(0.5).squared(whole = missed());
+    if (basis.cols == 0) allowed = tolerance.tightened(kBasisShare).squared(whole = missed());
     while (samples.columns.cols > kSpare && basis.cols < most && missed() > allowed)
       samples.move_largest_into(basis);
     if (basis.cols == most || !(missed() > allowed)) break;
@@ -119,7 +121,7 @@ std::optional<LowRank> truncate(ConstView a, Tolerance tolerance, Index most) {
   Matrix columns(a.rows, a.cols), basis(a.rows, 0, most);
   copy(a, columns);
   Candidates candidates(std::move(columns));
-  const double allowed = tolerance.tightened(0.7).squared(candidates.remainder());
+  const double allowed = tolerance.tightened(kBasisShare).squared(candidates.remainder());
   while (candidates.remainder() > allowed && basis.cols < tolerance.rank + kSpare) {
     if (basis.cols == most) return std::nullopt;
     candidates.move_largest_into(basis);

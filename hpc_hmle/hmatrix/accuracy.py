@@ -10,7 +10,7 @@ from hpc_hmle.errors import InputError
 
 ADMISSIBILITIES = ("standard", "weak", "range")
 LEAF_SIZES = (32, 1024)
-ETA = 10.0
+ETA = 16.0
 # The stated error comes to about this many times the block accuracy and the root of the number of values.
 ERROR_PER_ACCURACY = 1.0
 LOOSEST = 1e-3

@@ -25,7 +25,8 @@ BAD_PIVOT, OUT_OF_MEMORY, CANCELLED = 1, 2, 3
 TILES_PER_RANK = 16
 MOST_TILES = 128
 OPEN_COLUMNS = 4  # the look-ahead; each keeps another rank's row in memory
-PIECE_SECONDS = 0.005
+PIECES = 6  # of a row, about; more would cost the kernels' threads more time than they save the other ranks
+PIECE_SECONDS = (0.001, 0.05)
 WATCH_SECONDS = 0.05
 
 
@@ -114,14 +115,16 @@ def _share_row(
     """Send or receive row k. False if its owner has failed."""
     team, owner = resources.team, tiling.owner(k)
     header = np.zeros(3, np.int64)  # failed, finished, bytes
+    step = (time.monotonic() - activity.start) / max(k, 1)
+    interval = min(max(step / PIECES, PIECE_SECONDS[0]), PIECE_SECONDS[1])
     while not header[1]:
         if team.rank == owner:
-            finished = scheduler.await_row(k, PIECE_SECONDS)
+            finished = scheduler.await_row(k, interval)
             piece = scheduler.collect(k)
             header[:] = _status(scheduler), finished, piece.size
             if not header.any():
                 continue
-        team.fill(header, owner)
+        team.fill(header, owner, nap=0 if team.rank == owner else interval / 10)
         if header[0]:
             scheduler.fail(CANCELLED)
             return False

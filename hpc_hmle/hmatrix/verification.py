@@ -22,7 +22,7 @@ from hpc_hmle.hmatrix.matrix import EPSILON
 PROBES = 8
 DEVIATIONS = 6.0  # of the estimated trace; many, since the deviation is itself an estimate
 MARGIN = 1.25  # for the product's own error
-PRODUCT_SHARE = 0.2  # the product's accuracy over the factor's
+PRODUCT_SHARE = 0.3  # the product's accuracy over the factor's
 LINEAR_UP_TO = 0.3  # |W|_F; beyond, an eigenvalue of W might be near -1
 LANCZOS_STEPS = 40
 

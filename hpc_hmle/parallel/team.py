@@ -75,11 +75,11 @@ class Team:
         self.fill(buffer, root)
         return buffer
 
-    def fill(self, array: NDArray[Any], root: int) -> None:
-        """Overwrite the contiguous `array` with the root's."""
+    def fill(self, array: NDArray[Any], root: int, nap: float = 0.0) -> None:
+        """Overwrite the contiguous `array` with the root's. With a `nap`, look for it only that often."""
         if self.size > 1:
             for piece in _pieces(array):
-                _wait(self.comm.Ibcast(piece.view(np.uint8), root))
+                _wait(self.comm.Ibcast(piece.view(np.uint8), root), nap)
 
     def allgather(self, item: T) -> list[T]:
         """Every rank's small `item`, in rank order."""
@@ -156,10 +156,10 @@ def _pieces(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
     return (flat[start : start + step] for start in range(0, flat.size, step))
 
 
-def _wait(request: Any) -> None:
+def _wait(request: Any, nap: float = 0.0) -> None:
     """MPI's own wait spins, and would take a core from the threads that compute meanwhile."""
     start = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - start
-        if waited > SPIN_SECONDS:
-            time.sleep(min(max(NAP_SECONDS, waited / 20), 0.01))
+        if nap or waited > SPIN_SECONDS:
+            time.sleep(min(max(NAP_SECONDS, nap, waited / 20), 0.01))
