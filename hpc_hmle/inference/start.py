@@ -24,7 +24,7 @@ from hpc_hmle.inference.vecchia import Vecchia, VecchiaRoot
 
 FIRST_TERMS = 500  # for each structure, and twice that with several lengths
 MIDDLE_TERMS = 2500
-TERMS = 20_000  # or an eighth of the points, if that is more
+TERMS = 64_000  # or an eighth of the points, if that is more
 SMALL = 1000  # points
 STEP = 1e-4
 ROUND_OFF_ROOM = 40.0  # the surrogate keeps this far inside what double precision allows
@@ -71,7 +71,7 @@ def find_start(problem: Problem, settings: Settings) -> Start:
     tops = [surrogate.climb(space, space.coordinates(guess), blur(first)) for guess in given + chosen]
     tops = settings.resources.team.broadcast(sorted(tops, key=lambda top: -top.loglik))
     # A middle stage spares steps of a far larger last one, and finds the shape that picks its neighbours.
-    for terms in [max(first, MIDDLE_TERMS)] * (is_stretched or size > 2 * MIDDLE_TERMS) + [last]:
+    for terms in [max(first, MIDDLE_TERMS, min(size, last) // 8)] * (is_stretched or size > 2 * MIDDLE_TERMS) + [last]:
         if is_stretched or size > first:
             surrogate = _Surrogate(problem, tops[0].covariance, terms, settings, tops[0].transform)
         # Beyond small data, the surrogate's own error is more than a closer climb would gain.

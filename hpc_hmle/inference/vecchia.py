@@ -1,7 +1,7 @@
 """A cheap surrogate for the likelihood: Vecchia's, in a random order, from a sample of its terms.
 
 The first points of a random order are far apart and tell of the length; the later ones tell of nu. So the
-sample takes equally many from each doubling of the order, and weights them.
+sample takes from each doubling of the order as the root of its size, and weights the terms.
 """
 
 from __future__ import annotations
@@ -90,9 +90,14 @@ def _sample(size: int, terms: int) -> tuple[Indices, Floats]:
     """Positions in the order, and how many each stands for. A doubling's last have the most before them."""
     bounds = _doublings(size)
     sizes = np.diff(bounds)
-    caps = np.arange(max(1, terms // len(sizes)), terms + 1)
-    cap = caps[min(len(caps) - 1, int(np.searchsorted(np.minimum(sizes, caps[:, None]).sum(axis=1), terms)))]
-    counts = np.minimum(sizes, cap)
+    counts = sizes.copy()
+    # The small doublings are taken whole, and the others share the rest.
+    for first in range(len(sizes)):
+        shares = np.sqrt(sizes[first:]) * (terms - sizes[:first].sum()) / np.sqrt(sizes[first:]).sum()
+        counts[first:] = np.clip(np.ceil(shares), 1, sizes[first:])
+        if shares[0] < sizes[first]:
+            break
+        counts[first] = sizes[first]
     spread = [
         start + np.arange(count) * span // count
         for start, span, count in zip(bounds, sizes, counts, strict=False)
