@@ -20,7 +20,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 except ImportError as error:
     raise ImportError(
-        "hpc_hmle.sklearn needs scikit-learn 1.6 or later: pip install 'hpc_hmle[sklearn]'"
+        "hpc_hmle.sklearn needs scikit-learn 1.6 or later: pip install '.[sklearn]' in the checkout"
     ) from error
 
 __all__ = ["MaternRegressor"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import AccuracyError, InputError
 from hpc_hmle.hmatrix.matrix import EPSILON
 from hpc_hmle.inference.likelihood import ADVICE, Settings
-from hpc_hmle.inference.optimise.scoring import scoring
+from hpc_hmle.inference.optimise.scoring import STEPS, scoring
 from hpc_hmle.inference.optimise.search import Outcome, Trial, drive, positive
 from hpc_hmle.inference.problem import Problem, Profile
 from hpc_hmle.inference.residuals import Sample
@@ -22,6 +23,7 @@ from hpc_hmle.inference.space import Space
 from hpc_hmle.inference.tukey import Tukey
 from hpc_hmle.inference.vecchia import Vecchia, VecchiaRoot
 
+log = logging.getLogger("hpc_hmle")
 FIRST_TERMS = 500  # for each structure, and twice that with several lengths
 MIDDLE_TERMS = 2500
 TERMS = 64_000  # or an eighth of the points, if that is more
@@ -51,7 +53,9 @@ def find_start(problem: Problem, settings: Settings) -> Start:
     if not space.names:
         return Start(space, np.empty(0), np.empty((0, 0)), None)
     is_stretched = family.anisotropy is not None or problem.data.frame.timed
-    first, last = FIRST_TERMS * family.structures * (1 + is_stretched), max(TERMS, size // 8)
+    first = FIRST_TERMS * family.structures * (1 + is_stretched)
+    # Each coordinate costs the surrogate a whole evaluation, and the exact score only a product.
+    last = max(TERMS, size // 8) * 4 // max(4, len(space.names))
     surrogate = _Surrogate(problem, guesses[len(guesses) // 2], first, settings)
     ranked = surrogate.ranked(space, guesses)
     # The best guess, and others some way down the list, which are likelier to lie on another hill.
@@ -71,13 +75,18 @@ def find_start(problem: Problem, settings: Settings) -> Start:
     tops = [surrogate.climb(space, space.coordinates(guess), blur(first)) for guess in given + chosen]
     tops = settings.resources.team.broadcast(sorted(tops, key=lambda top: -top.loglik))
     # A middle stage spares steps of a far larger last one, and finds the shape that picks its neighbours.
-    for terms in [max(first, MIDDLE_TERMS, min(size, last) // 8)] * (is_stretched or size > 2 * MIDDLE_TERMS) + [last]:
+    for terms in [max(first, MIDDLE_TERMS, min(size, last) // 8)] * (
+        is_stretched or size > 2 * MIDDLE_TERMS
+    ) + [last]:
         if is_stretched or size > first:
             surrogate = _Surrogate(problem, tops[0].covariance, terms, settings, tops[0].transform)
         # Beyond small data, the surrogate's own error is more than a closer climb would gain.
         tolerance = 0.003 if size <= SMALL else 0.1 if terms == last else blur(terms)
         rivals = tops[:2] if family.structures > 1 and min(terms, size) <= 2 * MIDDLE_TERMS else tops[:1]
-        found = [surrogate.climb_again(top, given, tolerance) for top in rivals]
+        if size > TERMS:
+            log.info("climbing a Vecchia likelihood of %d terms", terms)
+        steps = STEPS if min(terms, size) <= 2 * MIDDLE_TERMS else STEPS // 4
+        found = [surrogate.climb_again(top, given, tolerance, steps) for top in rivals]
         best = max(found, key=lambda top: top.loglik)
         tops = settings.resources.team.broadcast([best] if math.isfinite(best.loglik) else tops[:1])
     return tops[0]
@@ -133,13 +142,13 @@ class _Surrogate:
         values = self.settings.resources.team.broadcast(values)
         return [guesses[j] for j in np.argsort(values)[::-1] if math.isfinite(values[j])]
 
-    def climb_again(self, top: Start, others: list[Covariance], tolerance: float) -> Start:
+    def climb_again(self, top: Start, others: list[Covariance], tolerance: float, steps: int) -> Start:
         """From another surrogate's `top`, or a likelier one of `others`, in coordinates that suit it."""
         space = top.space.with_knee(top.x, top.information).resolving(top.covariance, top.scale)
         better = self.ranked(space, [*others, top.covariance]) if others else []
-        return self.climb(space, space.coordinates([*better, top.covariance][0]), tolerance)
+        return self.climb(space, space.coordinates([*better, top.covariance][0]), tolerance, steps)
 
-    def climb(self, space: Space, x: Floats, tolerance: float) -> Start:
+    def climb(self, space: Space, x: Floats, tolerance: float, steps: int = STEPS) -> Start:
         informations: list[Floats] = [np.eye(len(x))]
 
         def evaluate(trials: list[Trial]) -> list[Outcome]:
@@ -147,7 +156,7 @@ class _Surrogate:
             informations.extend([] if outcome.information is None else [outcome.information])
             return [outcome]
 
-        x = drive(scoring(x, space.box, tolerance), evaluate, self.settings.resources).x
+        x = drive(scoring(x, space.box, tolerance, steps=steps), evaluate, self.settings.resources).x
         if not math.isfinite(self.outcome(space, Trial(x)).loglik):
             return Start(space, x, informations[0], None)
         _, profile = self._profile(space.covariance(x))

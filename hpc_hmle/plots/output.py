@@ -26,7 +26,7 @@ def require_matplotlib(team: Team) -> None:
             except ImportError as error:
                 raise InputError(
                     f"pictures need matplotlib ({error}); install the plot extra: "
-                    "pip install 'hpc_hmle[plot]'"
+                    "pip install '.[plot]' in the checkout"
                 ) from None
 
 

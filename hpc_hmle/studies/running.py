@@ -79,7 +79,7 @@ def run_study(name: str, scale: Scale, part: tuple[int, int], setting: Setting, 
 def _prepare(study: Study, setting: Setting, folder: Path) -> None:
     for library in ("matplotlib", *study.libraries):
         if importlib.util.find_spec(library) is None:
-            raise InputError(f"this study needs {library}: pip install 'hpc_hmle[studies]'")
+            raise InputError(f"this study needs {library}: pip install '.[studies]' in the checkout")
     if study.needs_data and not (setting.data and setting.data.is_dir()):
         raise InputError("this study reads the public data; name its directory with --data or HMLE_DATA")
     try:

@@ -9,11 +9,12 @@ import numpy as np
 from hpc_hmle.arrays import Floats
 from hpc_hmle.inference.optimise.search import Box, Optimum, Search, Trial, corrected, positive
 
+STEPS = 60
 WIDEST = 2.0  # the trust region's half-width at most
 LAST_STEP = 10.0  # a step that promises fewer tolerances than this is tried without derivatives
 
 
-def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: int = 60) -> Search:
+def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: int = STEPS) -> Search:
     """Ends once less than `tolerance` is left to gain. Values are uncertain by `noise`."""
     (here,) = yield [Trial(x, slopes=True)]
     if here.gradient is None or here.information is None:

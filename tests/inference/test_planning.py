@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import pytest
+
+import hpc_hmle
+from hpc_hmle.hmatrix.accuracy import Accuracy
+from hpc_hmle.inference import planning
+from hpc_hmle.inference.likelihood import Settings
+from hpc_hmle.parallel.memory import MemoryLimit
+from hpc_hmle.parallel.resources import Resources
+from tests.surveys import survey
+
+COVARIANCE = hpc_hmle.matern(1.0, 0.1, 0.5)
+PARAMETERS = ("--variance", 1, "--length", 0.1, "--nu", 0.5)
+
+
+@pytest.fixture(scope="module")
+def field(tmp_path_factory):
+    points, path = survey("scattered", 30_000), tmp_path_factory.mktemp("plan") / "field.npy"
+    np.save(path, np.column_stack([points, hpc_hmle.simulate(COVARIANCE, points, seed=0)]))
+    return path
+
+
+@pytest.mark.parametrize("shape", ["scattered", "cube"])
+def test_the_pilot_predicts_the_factor_of_eight_times_its_points(monkeypatch, shape):
+    monkeypatch.setattr(planning, "LARGEST_PATCH", 3000)
+    points = survey(shape, 20_000)
+    cost = planning.estimate_cost(points, None, COVARIANCE, Settings(Accuracy(), Resources()))
+    assert cost.factor_bytes == pytest.approx(hpc_hmle.factorize(points, COVARIANCE).bytes, rel=0.25)
+
+
+def test_the_plan_is_near_the_real_peak(hmle, field):
+    real = json.loads(hmle("loglik", field, *PARAMETERS, "--json").stdout)
+    for given in (PARAMETERS, ()):
+        planned = json.loads(hmle("plan", field, *given, "--json").stdout)
+        assert planned["peak_bytes"] == pytest.approx(real["peak_bytes"], rel=0.3)
+    shared = json.loads(
+        hmle("plan", field, *PARAMETERS, "--ranks", 32, "--threads", 4, "--json", ranks=2).stdout
+    )
+    assert shared["peak_bytes"] < planned["peak_bytes"] and shared["with_groups"]["groups"] > 1
+    assert shared["sbatch"].startswith("--ntasks=32 --cpus-per-task=4 --mem-per-cpu=")
+
+
+def test_a_job_that_cannot_fit_in_slurms_memory_is_refused(hmle, field):
+    small = {"SLURM_MEM_PER_NODE": "128"}
+    refused = hmle("loglik", field, *PARAMETERS, env=small)
+    assert (
+        refused.returncode == 2
+        and "SLURM's --mem" in refused.stderr
+        and "ranks with that much" in refused.stderr
+    )
+    assert hmle("loglik", field, *PARAMETERS, "--ignore-memory-limit", env=small).returncode == 0
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("call", ["loglik", "fit", "simulate"])
+def test_every_computation_is_refused_on_every_rank(team, monkeypatch, call):
+    monkeypatch.setattr(planning, "memory_limit", lambda _: MemoryLimit(4096, "a test"))
+    points = survey("scattered", 300)
+    calls = {
+        "loglik": lambda: hpc_hmle.loglik(points, np.sin(points[:, 0]), COVARIANCE, comm=team),
+        "fit": lambda: hpc_hmle.fit(points, np.random.default_rng(0).normal(size=300), comm=team),
+        "simulate": lambda: hpc_hmle.simulate(COVARIANCE, points, seed=0, comm=team),
+    }
+    with pytest.raises(hpc_hmle.InputError, match=r"a test.*No number of ranks"):
+        calls[call]()
+
+
+@pytest.mark.parametrize(
+    ("ranks", "needed", "groups"), [(2, 1, 1), (7, 1, 1), (28, 1, 7), (64, 1, 7), (64, 40, 1), (64, 30, 2)]
+)
+def test_groups_keep_enough_ranks_for_a_factor(ranks, needed, groups):
+    assert planning.choose_groups(ranks, 7, needed) == groups
