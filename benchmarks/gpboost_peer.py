@@ -1,4 +1,7 @@
-"""One Vecchia log-likelihood by GPBoost, on one thread:  gpboost_peer.py FILE VARIANCE LENGTH NU NUGGET NEIGHBOURS"""
+"""One Vecchia log-likelihood by GPBoost, on one thread.
+
+python gpboost_peer.py FILE VARIANCE LENGTH NU NUGGET NEIGHBOURS
+"""
 
 import json
 import math

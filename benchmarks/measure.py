@@ -15,7 +15,7 @@ HMLE = Program(("-m", "hpc_hmle"))
 
 
 def timed(command: Sequence[object], environment: Mapping[str, str] | None = None) -> dict:
-    """The JSON that the command prints, with its wall-clock `seconds` and the `peak` bytes of any one process."""
+    """The JSON that the command prints, with its wall-clock `seconds` and its largest process's `peak`."""
     began = time.perf_counter()
     words, environment = list(map(str, command)), {**clean_environment(), **(environment or {})}
     with subprocess.Popen(words, stdout=subprocess.PIPE, env=environment) as process:

@@ -25,7 +25,7 @@ def show(name: str, scores: dict, fit: dict | None = None) -> None:
 
 
 def satellite() -> None:
-    """Two anisotropic structures and a linear trend, fitted to the training file and scored on the test file."""
+    """Two anisotropic structures and a linear trend, fitted and then scored on the test file."""
     score_satellite(2)
 
 

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # One log-likelihood of the same points on 1, 2, 4, ... ranks, into DIR/strong-RANKS.json.
+# benchmarks/replay.py projects DIR/trace-RANKS.json to other ranks and networks.
 #SBATCH --job-name=hmle-strong
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=4
@@ -14,6 +15,6 @@ draw "$1/strong.h5" "$2" 1 "${@:3}"
 results=()
 for ranks in $(rank_counts); do
   results+=("$1/strong-$ranks.json")
-  hmle_on "$ranks" loglik "$1/strong.h5" "${@:3}" --json >"${results[-1]}"
+  hmle_on "$ranks" loglik "$1/strong.h5" "${@:3}" --trace "$1/trace-$ranks.json" --json >"${results[-1]}"
 done
 python3 "$HMLE_JOBS/scaling_table.py" "${results[@]}"

@@ -90,7 +90,7 @@ def likelihood_of(
         loglik_error=verified.error.total,
         logdet=residuals.logdet + len(data.values) * math.log(scale),
         quadratic_form=residuals.quadratic / scale,
-        model=replace(model, coefficients=coefficients),
+        model=replace(model, coefficients=coefficients, axes=data.frame.axes),
         coefficient_errors=errors,
         factor_bytes=size,
         factorizations=factorizations,

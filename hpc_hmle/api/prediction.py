@@ -176,7 +176,7 @@ def efficiency(
 
 def _frame_of(model: Model, sites: Sites) -> Frame:
     """With no data at hand, only a linear trend's coefficients tell the order of the fit's coordinates."""
-    frame = Frame.of(sites, model.covariance.sphere)
+    frame = Frame.of(sites, model.covariance.sphere, model.axes)
     frame.check(model.covariance)
     axes, _ = split_terms(model.trend, model.coefficients, frame.space)
     if frame.sphere or len(axes) != frame.space:

@@ -100,10 +100,7 @@ def model_from(args: argparse.Namespace, team: Team) -> tuple[Model, Selection]:
             raise InputError(f"{args.model} was not fitted on the sphere, so its lengths are not in km")
         covariance, transform = split_parameters(stored.model.parameters | parameters, sphere)
         model = replace(stored.model, covariance=covariance, transform=transform)
-        roles = ("coords", "value", "covariates", "time", "noise")
-        selection = replace(
-            selection, **{role: getattr(selection, role) or getattr(stored.columns, role) for role in roles}
-        )
+        selection = stored.selection(selection)
         # How many coordinates a linear trend has is known only with the data, which is checked in its turn.
         _, fitted = split_terms(model.trend, model.coefficients, 3)
         if len(fitted) > len(selection.covariates):

@@ -81,6 +81,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     abort(team, 1)
 
 
+def add_running_options(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    add = parser.add_argument_group("running", argument_default=default).add_argument
+    add("--threads", type=int, metavar="N", help="for each rank; by default as many as fill the cores")
+    add("--json", action="store_true", help="print one JSON object and nothing else on standard output")
+    add("--quiet", action="store_true", help="show no progress, only warnings and errors")
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """A screen of usage would bury the message."""
@@ -98,10 +105,7 @@ def _parse(words: list[str], team: Team) -> argparse.Namespace:
         module = importlib.import_module(f"hpc_hmle.cli.{name}")
         command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
         module.configure(command)
-        add = command.add_argument_group("running").add_argument
-        add("--threads", type=int, metavar="N", help="for each rank; by default as many as fill the cores")
-        add("--json", action="store_true", help="print one JSON object and nothing else on standard output")
-        add("--quiet", action="store_true", help="show no progress, only warnings and errors")
+        add_running_options(command)
         command.set_defaults(run=module.run)
     with contextlib.ExitStack() as stack:
         if team.rank:

@@ -95,4 +95,5 @@ def _sbatch(cost: Cost, ranks: int, sharing: int, threads: int, seconds: float) 
     """For a fit in which `sharing` ranks hold each factor."""
     megabytes = math.ceil(MEMORY_MARGIN * cost.peak_bytes(sharing) / threads / 2**20)
     hours, minutes = divmod(max(10, math.ceil(TIME_MARGIN * seconds / 60)), 60)
-    return f"--ntasks={ranks} --cpus-per-task={threads} --mem-per-cpu={megabytes}M --time={hours}:{minutes:02}:00"
+    cores = f"--ntasks={ranks} --cpus-per-task={threads}"
+    return f"{cores} --mem-per-cpu={megabytes}M --time={hours}:{minutes:02}:00"

@@ -7,7 +7,6 @@ import logging
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +24,7 @@ from hpc_hmle.cli.arguments import (
     options_from,
 )
 from hpc_hmle.cli.data_options import add_data_options, selection_from
+from hpc_hmle.cli.main import add_running_options
 from hpc_hmle.cli.tables import load_data, refuse_overwriting, sites_from
 from hpc_hmle.errors import AccuracyError, HmleWarning, InputError
 from hpc_hmle.inference.model import Data
@@ -56,10 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
             "-o", "--output", type=Path, required=True, metavar="OUT", help=".png, .pdf or .svg"
         )
         # The options of every command must also parse after the kind, and not undo those before it.
-        add = kind.add_argument_group("running", argument_default=argparse.SUPPRESS).add_argument
-        add("--threads", type=int, metavar="N", help="for each rank")
-        add("--json", action="store_true", help="print one JSON object")
-        add("--quiet", action="store_true", help="show no progress")
+        add_running_options(kind, argparse.SUPPRESS)
         return kind
 
     kind = add_kind("map", _map, "data, or a prediction's mean and standard deviation")
@@ -179,11 +176,7 @@ def _profile(args: argparse.Namespace, team: Team) -> Drawing:
     model, free = stored.model, _free_names(stored, args.model)
     if name not in free:
         raise InputError(f"{args.model} did not estimate {name!r}; its free parameters are {', '.join(free)}")
-    selection, roles = selection_from(args), ("coords", "value", "covariates", "time", "noise")
-    selection = replace(
-        selection, **{role: getattr(selection, role) or getattr(stored.columns, role) for role in roles}
-    )
-    table = load_data(args.data, selection, model.covariance.sphere, team)
+    table = load_data(args.data, stored.selection(selection_from(args)), model.covariance.sphere, team)
     sites, structure, parameters = sites_from(table), model.covariance.structures[0], model.parameters
     data = Data.under(model, sites, table.values)
 

@@ -16,6 +16,7 @@ HIDDEN = {
     "warnings",
     "columns",
     "terms",
+    "axes",
     "fixed",
     "format_version",
 }

@@ -30,8 +30,12 @@ class Frame:
     origin: Floats
 
     @classmethod
-    def of(cls, sites: Sites, sphere: bool) -> Frame:
-        shape = (sphere, sites.points.shape[1], sites.time is not None, sites.axes)
+    def of(cls, sites: Sites, sphere: bool, fitted: tuple[str, ...] | None = None) -> Frame:
+        """If the sites' columns are those that a model was `fitted` to, they are taken in its order."""
+        axes = sites.axes
+        if axes and fitted and sorted(map(_meaning, axes)) == sorted(map(_meaning, fitted)):
+            axes = tuple(np.array(axes)[_matched(fitted, axes)].tolist())
+        shape = (sphere, sites.points.shape[1], sites.time is not None, axes)
         places = cls(*shape, np.zeros(1)).places(sites)
         return cls(*shape, np.median(places[:: len(places) // 1000 + 1], axis=0))
 

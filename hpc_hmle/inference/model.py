@@ -31,6 +31,9 @@ class Model:
     reml: bool = False
     transform: Tukey | None = None
     coefficients: Mapping[str, float] = field(default_factory=dict)
+    axes: tuple[str, ...] | None = (
+        None  # the names of the coordinates, in the order that the lengths refer to
+    )
 
     def __post_init__(self) -> None:
         check_trend(self.trend)
@@ -69,15 +72,25 @@ class Data:
     basis: Floats  # of the trend, at the sites
 
     @classmethod
-    def of(cls, points: Any, values: Any, trend: str, sphere: bool, transformed: bool) -> Data:
+    def of(
+        cls,
+        points: Any,
+        values: Any,
+        trend: str,
+        sphere: bool,
+        transformed: bool,
+        axes: tuple[str, ...] | None = None,
+    ) -> Data:
         sites, table = with_values(sites_of(points), values)
-        frame = Frame.of(sites, sphere)
+        frame = Frame.of(sites, sphere, axes)
         mean = Trend.of(trend, sites, frame, transformed)
         return cls(sites, table, frame, frame.places(sites), mean, mean.basis(sites))
 
     @classmethod
     def under(cls, model: Model, points: Any, values: Any) -> Data:
-        data = cls.of(points, values, model.trend, model.covariance.sphere, model.transform is not None)
+        data = cls.of(
+            points, values, model.trend, model.covariance.sphere, model.transform is not None, model.axes
+        )
         data.frame.check(model.covariance)
         _, fitted = split_terms(model.trend, model.coefficients, data.frame.space)
         if len(fitted) > len(data.sites.covariates):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpc_hmle.errors import InputError
@@ -17,6 +17,7 @@ from hpc_hmle.parallel.launch import team_of
 from hpc_hmle.parallel.team import Team
 
 FORMAT_VERSION = 1
+ROLES = ("coords", "value", "covariates", "time", "noise")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class ModelFile:
     model: Model
     columns: Selection  # those of the data that was fitted, as far as they were chosen by name
     content: dict[str, Any]
+
+    def selection(self, given: Selection) -> Selection:
+        """The `given` columns, and the fit's where none are."""
+        return replace(given, **{role: getattr(given, role) or getattr(self.columns, role) for role in ROLES})
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -35,11 +40,12 @@ def describe_model(model: Model) -> dict[str, Any]:
         "sphere": model.covariance.sphere,
         "transform": model.transform and "tukey",
         "reml": model.reml,
+        "axes": model.axes,
     }
 
 
 def describe_columns(selection: Selection) -> dict[str, Any]:
-    return {role: getattr(selection, role) for role in ("coords", "value", "covariates", "time", "noise")}
+    return {role: getattr(selection, role) for role in ROLES}
 
 
 def write_model(path: str | os.PathLike[str], report: Mapping[str, Any], team: Team) -> None:
@@ -69,12 +75,15 @@ def read_model(path: str | os.PathLike[str], team: Team) -> ModelFile:
         if len(terms) != len(coefficients) or any(name not in terms for name in coefficients):
             raise InputError("its terms are not the names of its coefficients")
         coefficients = {name: coefficients[name] for name in terms}
+        axes = tuple(map(str, _typed(content, "axes", list))) if content.get("axes") else None
         columns = _columns(_typed(content, "columns", dict) if "columns" in content else {})
     except KeyError as error:
         raise InputError(f"the model file {path} is damaged: it lacks {error}") from None
     except (InputError, OverflowError) as error:
         raise InputError(f"the model file {path} is damaged: {error}") from None
-    return ModelFile(Model(covariance, content["trend"], reml, transform, coefficients), columns, content)
+    return ModelFile(
+        Model(covariance, content["trend"], reml, transform, coefficients, axes), columns, content
+    )
 
 
 def _typed(content: Mapping[str, Any], key: str, kind: type) -> Any:

@@ -12,6 +12,7 @@ import hpc_hmle as hmle
 from tests import dense
 from tests.cli.session import POINTS, VALUES, run
 from tests.inference.cases import FEATURES, assert_kriged, case
+from tests.surveys import survey
 
 pytestmark = pytest.mark.usefixtures("folder")
 # Written by release 0.1.0. Users have such files, so these are never written again.
@@ -195,3 +196,14 @@ def test_other_files_are_refused():
 def test_the_model_file_is_not_overwritten():
     shutil.copy(PLAIN, "fit.json")
     run("loglik data.csv --model fit.json --trace fit.json").refused("it is an input")
+
+
+def test_an_anisotropic_model_finds_its_axes_in_another_order(hmle, tmp_path):
+    points = survey("scattered", 200)
+    parameters = {"variance": 1.0, "length": 0.4, "length_y": 0.05, "nu": 0.5}
+    table = np.column_stack([points, dense.draw(parameters, points)])
+    np.savetxt(tmp_path / "a.csv", table, delimiter=",", header="east,north,z", comments="")
+    np.savetxt(tmp_path / "b.csv", table[:, [1, 0, 2]], delimiter=",", header="North,East,z", comments="")
+    fitted = hmle("fit", "a.csv", "--anisotropy", "axes", "-o", "fit.json", "--json", cwd=tmp_path)
+    swapped = hmle("loglik", "b.csv", "--model", "fit.json", "--json", cwd=tmp_path)
+    assert json.loads(swapped.stdout)["loglik"] == pytest.approx(json.loads(fitted.stdout)["loglik"], abs=0.1)
