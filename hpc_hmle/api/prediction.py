@@ -13,7 +13,7 @@ from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference import design, tukey
-from hpc_hmle.inference.frame import Frame
+from hpc_hmle.inference.frame import Frame, first_at_same_place
 from hpc_hmle.inference.intervals import Z95
 from hpc_hmle.inference.kriging import Kriging, block_accuracy
 from hpc_hmle.inference.model import Data, Model
@@ -167,6 +167,12 @@ def efficiency(
         best, actual, claimed = design.error_variances(
             factors[0], factors[1], data.basis, data.frame.places(at), data.trend.basis(at)
         )
+    size, noise = (
+        len(data.places),
+        true.covariance.nugget + (0 if data.sites.noise is None else data.sites.noise),
+    )
+    twins = first_at_same_place(np.vstack([data.places, data.frame.places(at)]))[size:]
+    best[np.isin(twins, np.flatnonzero(np.broadcast_to(noise, size) == 0))] = 0
     if best.min() <= 1e-13 * true.covariance.variance:
         raise InputError(
             f"the target in row {at.rows[best.argmin()]} is known exactly, so it has no error to compare"

@@ -31,7 +31,8 @@ from hpc_hmle.hmatrix.estimators import (
 from hpc_hmle.hmatrix.matrix import EPSILON
 from hpc_hmle.hmatrix.verification import signs
 
-PROBES = 32
+PROBES = (32, 128)  # more where they are cheap, up to this many entries:
+PROBE_ENTRIES = 1 << 17
 STARTS = 4
 ERROR_PRECISION = 0.05
 NORM_PRECISION = 1e-3
@@ -41,7 +42,8 @@ ENTRY_ERROR = 4 * EPSILON  # of the reference's entries, over the largest
 def measure(factor: Cholesky) -> dict[str, Estimate]:
     """The factor's errors and norms, under the names that `Diagnosis` gives them. Collective."""
     matrix, size, team = factor.matrix, factor.size, factor.matrix.resources.team
-    probes, starts = signs(size, PROBES, seed=11), np.random.default_rng(12).standard_normal((size, STARTS))
+    count = min(max(PROBES[0], PROBE_ENTRIES // size), PROBES[1])
+    probes, starts = signs(size, count, seed=11), np.random.default_rng(12).standard_normal((size, STARTS))
     # The recurrences square their products twice, which a variance far from 1 would make overflow.
     unit = matrix.covariance.variance + float(matrix.noise.max())
 
@@ -74,10 +76,10 @@ def measure(factor: Cholesky) -> dict[str, Estimate]:
         error,
     )
     norm, inverse_norm = norm_of(approximation), norm_of(inverse)
-    frobenius = frobenius_norm(approximation, signs(size, PROBES, seed=13), probes)
+    frobenius = frobenius_norm(approximation, signs(size, PROBES[0], seed=13), probes)
 
     floor = ENTRY_ERROR * size
-    whitened_floor = ENTRY_ERROR * unit * float(np.sum(factor.whiten(probes) ** 2)) / PROBES
+    whitened_floor = ENTRY_ERROR * unit * float(np.sum(factor.whiten(probes) ** 2)) / count
     spectral_error, frobenius_error = spectral_error.widened(floor), frobenius_error.root().widened(floor)
     exact_norm = norm.widened(spectral_error.value + spectral_error.uncertainty)
     exact_frobenius = frobenius.widened(frobenius_error.value + frobenius_error.uncertainty)

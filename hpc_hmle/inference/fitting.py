@@ -144,7 +144,7 @@ def _conclude(
     elif optimum.blocked:
         doubts.append("covariances near the estimate cannot be factored; tighten eps or rank, or give tol")
     elif not converged:
-        doubts.append("the search had not converged when it reached its limit of steps")
+        doubts.append("the search ended before it had converged; a smaller tol or a simpler model may help")
     converged = converged and not shortfall and math.isfinite(profile.loglik)
     return Estimate(model, verified, factoring.factor.bytes, spent, uncertainty, converged, doubts)
 

@@ -165,7 +165,9 @@ class Kriging:
                 self._require_digits(variance[closeness > 0].min())
             # The least variances and the greatest are the hardest.
             ranked = np.argsort(moments.variance / likely + np.where(variance > 0, 0, np.inf))
-            spaced = ranked[(np.linspace(0, 1, CHECKS) ** 3 * max(0, np.sum(variance > 0) - 1)).astype(int)]
+            spaced = ranked[
+                (np.linspace(0, 1, CHECKS) ** 3 * max(0, int(np.sum(variance > 0)) - 1)).astype(int)
+            ]
             doubted = np.argmax(doubts / np.sqrt(variance + self._unresolved))
             chosen = team.broadcast(np.union1d(spaced, doubted))
             true_mean, true_variance = self._with_trend(

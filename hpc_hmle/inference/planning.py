@@ -26,10 +26,10 @@ from hpc_hmle.parallel.resources import Resources
 
 PATCHES = 3
 LARGEST_PATCH = 12_000
-# Measured by benchmarks/planning.py and benchmarks/replay.py.
-PROCESS_BYTES = 100e6
-VECTOR_BYTES = 700  # a point, on every rank: coordinates, the tree and the error estimate's probes
-HEAP_OVERHEAD = 1.1
+# From benchmarks/scale.py and benchmarks/replay.py.
+PROCESS_BYTES, MPI_BYTES = 60e6, 30e6
+VECTOR_BYTES = 600  # a point, on every rank: coordinates, the tree and the error estimate's probes
+HEAP_OVERHEAD = 1.07
 CHECKING = 1.25  # a likelihood's time over its factorisation's
 SERIAL_SHARE = 0.25  # of a factorisation, which more ranks do not shorten
 THREAD_SERIAL_SHARE = 0.06
@@ -56,6 +56,7 @@ class Cost:
         guests = 0 if ranks == 1 else OPEN_COLUMNS / tile_count(ranks)
         return (
             PROCESS_BYTES
+            + MPI_BYTES * (ranks > 1)
             + VECTOR_BYTES * self.size
             + HEAP_OVERHEAD * self.factor_bytes * (1 / ranks + guests)
         )

@@ -43,7 +43,7 @@ def test_the_plan_is_near_the_real_peak(hmle, field):
 
 
 def test_a_job_that_cannot_fit_in_slurms_memory_is_refused(hmle, field):
-    small = {"SLURM_MEM_PER_NODE": "128"}
+    small = {"SLURM_MEM_PER_NODE": "112"}
     refused = hmle("loglik", field, *PARAMETERS, env=small)
     assert (
         refused.returncode == 2

@@ -12,6 +12,7 @@ from hpc_hmle.inference.optimise.search import Box, Optimum, Search, Trial, corr
 STEPS = 60
 WIDEST = 2.0  # the trust region's half-width at most
 LAST_STEP = 10.0  # a step that promises fewer tolerances than this is tried without derivatives
+STUCK = 100.0  # tolerances; the noise of a gradient promises less
 
 
 def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: int = STEPS) -> Search:
@@ -20,13 +21,17 @@ def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: in
     if here.gradient is None or here.information is None:
         return Optimum(x, converged=False, blocked=True)
     gradient, information = here.gradient, positive(here.information)
-    radius, blocked = WIDEST / 2, False
+    radius, blocked, was_blocked = WIDEST / 2, False, False
     for _ in range(steps):
         step = trusted_step(gradient, information, Box(box.lower - x, box.upper - x), radius)
         gain = float(step @ gradient - step @ information @ step / 2)
         length, trial = float(np.abs(step).max()), box.clip(x + step)
         if gain < tolerance:
-            return Optimum(x, converged=not blocked, blocked=blocked)
+            # A region that has shrunk to nothing is no maximum while the slope still promises much.
+            free = trusted_step(gradient, information, Box(box.lower - x, box.upper - x), WIDEST / 2)
+            is_stuck = free @ gradient - free @ information @ free / 2 > max(1.0, STUCK * tolerance)
+            blocked = blocked or bool(is_stuck and was_blocked)
+            return Optimum(x, converged=not (blocked or is_stuck), blocked=blocked)
         if gain < LAST_STEP * tolerance and length < radius / 2:
             (there,) = yield [Trial(trial)]
             if abs(there.loglik - here.loglik - gain) < gain / 2 + noise:
@@ -35,6 +40,7 @@ def scoring(x: Floats, box: Box, tolerance: float, noise: float = 0.0, steps: in
         gained = there.loglik - here.loglik
         if there.gradient is None or there.information is None or gained < -noise:
             radius, blocked = length / 3, not math.isfinite(there.loglik)
+            was_blocked |= blocked
             continue
         information = positive(there.information)
         # Far from the maximum the last step says little of the curvature here.
