@@ -1,6 +1,7 @@
 # Each target sets up what it needs in $(VENV), with MPICH from PyPI. For a cluster see docs/cluster.md.
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
@@ -19,7 +20,7 @@ demo: install $(VENV)/has-plot
 	$(BIN)/mpiexec -n 2 $(BIN)/hmle demo
 
 test: install $(VENV)/has-test
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n $(WORKERS) --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/has-dependencies $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -10,6 +10,10 @@ import pytest
 from hpc_hmle.parallel.team import Team
 from tests.launcher import Program
 
+# Tests run more threads than there are cores, and one that spins would hold up the one that it waits for.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 OPT_IN = {
     "slurm": "submits jobs to a one-node SLURM; needs root, slurm-wlm and munge",
     "install": "builds the package and installs it in new environments; needs a package index",

@@ -6,19 +6,33 @@ import pytest
 
 from tests.launcher import ROOT, Program
 
+# Collecting the other files would import their libraries on every rank.
+FILES = sorted(
+    path for path in (ROOT / "tests").glob("*/test_*.py") if "mark.collective" in path.read_text("utf-8")
+)
 # With `-m mpi4py` and `-x`, a rank whose test fails aborts the job instead of leaving the others waiting.
 PYTEST = ("-m", "mpi4py", "-m", "pytest", "-x", "-q", "--with-mpi", "--color=no", "-p", "no:cacheprovider")
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_collective_tests_pass(python: Program, ranks: int) -> None:
-    done = python(*PYTEST, "-m", "collective", f"--world-size={ranks}", ranks=ranks, timeout=900, cwd=ROOT)
+    done = python(
+        *PYTEST, *FILES, "-m", "collective", f"--world-size={ranks}", ranks=ranks, timeout=900, cwd=ROOT
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     counts = re.findall(r"(\d+) passed", done.stdout)
     assert len(counts) == ranks and len(set(counts)) == 1, done.stdout
 
 
 def test_another_world_size_is_refused(python: Program) -> None:
-    done = python(*PYTEST, "-m", "collective", "--world-size=2", cwd=ROOT)
+    done = python(*PYTEST, *FILES, "-m", "collective", "--world-size=2", cwd=ROOT)
     assert done.returncode != 0
     assert "expected 2 ranks, but MPI has 1" in done.stderr
+
+
+def test_files_on_three_ranks(python: Program) -> None:
+    """The part that depends on how h5py was built, to be run alone under each build."""
+    done = python(*PYTEST, "tests/io/test_collective.py", "--world-size=3", ranks=3, cwd=ROOT)
+    assert done.returncode == 0 and len(re.findall(r"\d+ passed", done.stdout)) == 3, (
+        done.stdout + done.stderr
+    )
