@@ -26,6 +26,7 @@ def clean_environment() -> dict[str, str]:
     """This process's environment without any job's variables, with the checkout importable."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith(JOB_PREFIXES)}
     kept.pop("OMP_NUM_THREADS", None)
+    kept.pop("PYTHONUNBUFFERED", None)  # a line would go out in pieces, and mix with another rank's
     return {**kept, **OPEN_MPI_SETTINGS, "PYTHONPATH": str(ROOT)}
 
 

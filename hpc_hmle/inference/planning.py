@@ -35,12 +35,8 @@ SERIAL_SHARE = 0.25  # of a factorisation, which more ranks do not shorten
 THREAD_SERIAL_SHARE = 0.06
 CLEARLY = 1.2  # a job is refused if it needs this many times its limit
 SMALLEST_GROUP = 4
-GENEROUS_BYTES = (
-    25e3,
-    25e3,
-    200e3,
-    600e3,
-)  # a point, by dimension: a job that fits with these needs no pilot
+# A point, by dimension: a job that fits with these needs no pilot.
+GENEROUS_BYTES = (25e3, 25e3, 200e3, 600e3)
 
 
 @dataclass(frozen=True)
