@@ -14,9 +14,6 @@
 # pmix for Open MPI, pmi2 for MPICH, cray_shasta for Cray MPICH. `srun --mpi=list` shows what there is.
 : "${HMLE_MPI:=pmix}"
 
-# Under srun, PyPI's MPICH fails about one start in ten with its default network layer, UCX:
-# export MPIR_CVAR_CH4_NETMOD=ofi
-
 # Each rank keeps to cores of its own, and so to the memory near them.
 : "${HMLE_BIND:=cores}"
 

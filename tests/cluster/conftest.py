@@ -22,7 +22,6 @@ def cluster() -> Iterator[Slurm]:
             **clean_environment(),
             "SLURM_CONF": f"{scratch}/slurm.conf",
             "HMLE_MPI": "pmix" if is_open_mpi() else "pmi2",
-            "MPIR_CVAR_CH4_NETMOD": "ofi",  # see jobs/site.sh
             "OMP_WAIT_POLICY": "passive",  # the node claims more cores than it may have
         }
         # `cat` ends with its input, and the cluster with it, even if the tests are killed.
