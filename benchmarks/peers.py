@@ -83,13 +83,9 @@ def ratios() -> None:
 def curves() -> None:
     """Other accuracies of all three tools."""
     program = hmat_program()
-    for case, eps, neighbours in ((moisture(), 1e-4, (10, 30)), (smooth_case(), 1e-8, (10, 30, 60, 120))):
-        settings = [
-            ("hmle", 5),
-            ("hmle", 1e-3),
-            ("hmat-oss", eps),
-            *(("GPBoost", count) for count in neighbours),
-        ]
+    for case, looser, neighbours in ((moisture(), [1e-4], (10, 30)), (smooth_case(), [], (10, 30, 60))):
+        settings = [("hmle", 5), ("hmle", 1e-3), *(("hmat-oss", eps) for eps in looser)]
+        settings += [("GPBoost", count) for count in neighbours]
         for tool, setting in settings:
             try:
                 measure(case, tool, setting, program)

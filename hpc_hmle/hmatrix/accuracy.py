@@ -11,8 +11,9 @@ from hpc_hmle.errors import InputError
 ADMISSIBILITIES = ("standard", "weak", "range")
 LEAF_SIZES = (32, 1024)
 ETA = 16.0
-# The stated error comes to about this many times the block accuracy and the root of the number of values.
-ERROR_PER_ACCURACY = 1.0
+# The stated error over the block accuracy and the root of the number of values. It is mostly nearer 0.5, but
+# grids, noise and close pairs come to this, and a margin costs a tenth of what a second factorisation does.
+ERROR_PER_ACCURACY = 3.0
 LOOSEST = 1e-3
 
 

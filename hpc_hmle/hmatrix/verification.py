@@ -62,8 +62,11 @@ def bound_error(
     largest_entry = factor.matrix.covariance.variance + factor.matrix.noise.min()
     round_off = EPSILON * largest_entry * float(np.abs(weights) @ _dots(solved, solved))
     round_off += 8 * EPSILON * (float(np.sum(white**2)) + replicates * (abs(factor.logdet) + 2 * size))
-    solved = factor.matrix.multiply(solved, PRODUCT_SHARE * accuracy)
-    wx = factor.whiten(solved)
+    # Step by step, so that each rank holds only one of these arrays beside x and the next.
+    matrix = factor.matrix
+    solved = matrix.layout.enter(solved)
+    solved = matrix.product(matrix.kernel, matrix.tree, solved, PRODUCT_SHARE * accuracy)
+    wx = factor.whiten(matrix.layout.leave(solved))
     wx -= x
 
     squares = _dots(wx, wx)

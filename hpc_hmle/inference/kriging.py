@@ -38,6 +38,7 @@ VARIANCE_ERROR = 0.03  # about, over the block accuracy times a target's pivot
 SMALLEST_BATCH = 32768
 ANCHORED_WITHIN = 0.25  # of the distance to the eighth nearest reading
 ANCHOR_NOISE = 0.1  # at most, over the pivot
+ROW_SLACK = 10.0  # on the pivots of R's rows where there is little noise; no later row inherits their errors
 RESOLUTION = 256 * EPSILON  # of the field's variance: what double precision cannot tell from 0
 SOLVE_ENTRIES = 1 << 22
 
@@ -155,7 +156,8 @@ class Kriging:
         likely = np.where(anchored, pivots * (closeness / ANCHORED_WITHIN) ** 2 + self.noise[nearest], pivots)
         likely[likely == 0] = pivots[likely == 0]  # the target is its reading
         anchors, likely = team.broadcast((np.where(anchored, nearest, -1), likely))
-        rows = Targets(self.matrix, targets, likely, anchors)
+        slack = np.where(team.broadcast(self.noise[nearest] <= ANCHOR_NOISE * pivots), ROW_SLACK, 1.0)
+        rows = Targets(self.matrix, targets, slack * likely, anchors)
         while True:
             moments, doubts = self._continued(rows, targets, anchors)
             mean, variance = self._with_trend(moments, basis)

@@ -19,6 +19,7 @@ from hpc_hmle.errors import HmleError
 
 T = TypeVar("T")
 PIECE_BYTES = 1 << 30  # MPI counts are 32-bit in most libraries
+SUM_BYTES = 1 << 21  # MPI keeps copies of what it adds up
 SPIN_SECONDS = 2e-4
 NAP_SECONDS = 1e-4
 
@@ -110,7 +111,7 @@ class Team:
         if self.size > 1:
             from mpi4py import MPI
 
-            for piece in _pieces(array):
+            for piece in _pieces(array, SUM_BYTES):
                 buffers = (MPI.IN_PLACE, piece) if self.rank == root else (piece, None)
                 _wait(self.comm.Ireduce(*buffers, root=root))
 
@@ -148,11 +149,11 @@ def _portable(error: Exception | None, rank: int) -> HmleError | None:
     return HmleError(f"rank {rank} {cause}: {error}")
 
 
-def _pieces(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+def _pieces(array: NDArray[Any], size: int | None = None) -> Iterator[NDArray[Any]]:
     if not (array.flags.c_contiguous or array.flags.f_contiguous):
         raise ValueError("only a contiguous array can be sent in place")
     flat = array.ravel(order="K")
-    step = PIECE_BYTES // array.itemsize
+    step = min(size or PIECE_BYTES, PIECE_BYTES) // array.itemsize
     return (flat[start : start + step] for start in range(0, flat.size, step))
 
 

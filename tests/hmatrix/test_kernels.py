@@ -100,3 +100,13 @@ def test_a_bad_pivot_is_raised_on_every_rank(team):
     with pytest.raises(BadPivot):
         Cholesky(matrix, Rule(rank=1))
     assert np.isfinite(Cholesky(matrix, Rule(1e-3)).logdet)
+
+
+@pytest.mark.parametrize("seed", range(0, 30, 3))
+def test_crosses_find_a_residual_between_two_tracks(seed):
+    """A smooth kernel along one line has rank 2, so most rows and columns show nothing."""
+    points = survey("tracks", 3000, seed)
+    matrix = matrix_of(points - np.median(points, axis=0), matern(2.0, 1.0, 1.5, 0.3), Resources())
+    x, order = np.random.default_rng(seed).standard_normal((3000, 3)), matrix.layout.order
+    error = matrix.multiply(x, 2e-5)[order] - matrix.kernel.dense() @ x[order] * matrix.unit**2
+    assert np.abs(error).max() < 20 * 2e-5 * 0.3
