@@ -62,12 +62,12 @@ def check() -> None:
 def choices() -> None:
     """Projected speed-ups on 16 ranks at 1,000,000 points, by tiles, look-ahead and the rows' owners."""
     alone, machine = record(MILLION, 1, 2).work, Machine(16)
-    row("tiles", "work", "critical path", "look-ahead 1", "4", "16", "owners to and fro")
+    row("tiles", "work", "critical path", "look-ahead 1", "3", "16", "owners to and fro")
     for tiles in (32, 64, 128):
         trace = record(MILLION, tiles, 2)
         snake = [min(i % 32, 31 - i % 32) for i in range(tiles)]
         runs = [
-            *(replay(trace, machine, window) for window in (1, 4, 16)),
+            *(replay(trace, machine, window) for window in (1, 3, 16)),
             replay(trace, machine, owners=snake),
         ]
         row(

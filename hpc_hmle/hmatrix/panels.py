@@ -24,7 +24,7 @@ from hpc_hmle.parallel.signals import caught_signal
 BAD_PIVOT, OUT_OF_MEMORY, CANCELLED = 1, 2, 3
 TILES_PER_RANK = 16
 MOST_TILES = 128
-OPEN_COLUMNS = 4  # the look-ahead; each keeps another rank's row in memory
+OPEN_COLUMNS = 3  # the look-ahead; each keeps another rank's row in memory
 PIECES = 6  # of a row, about; more would cost the kernels' threads more time than they save the other ranks
 PIECE_SECONDS = (0.001, 0.05)
 WATCH_SECONDS = 0.05

@@ -26,7 +26,7 @@ from hpc_hmle.parallel.resources import Resources
 
 PATCHES = 3
 LARGEST_PATCH = 12_000
-# From benchmarks/scale.py and benchmarks/replay.py.
+# From benchmarks/scale.py. The shares are those of two cores, carried to more by Amdahl's law.
 PROCESS_BYTES, MPI_BYTES = 60e6, 30e6
 VECTOR_BYTES = 600  # a point, on every rank: coordinates, the tree and the error estimate's probes
 HEAP_OVERHEAD = 1.07
