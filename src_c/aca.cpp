@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "dense.hpp"
+#include "landmarks.hpp"
 
 namespace hmle {
 namespace {
@@ -27,9 +28,7 @@ class Novelty {
       }
     }
     for (Index i = 0; i < own.size; ++i) {
-      // Several lengths away, and until it has died out, the kernel varies over sqrt(distance).
-      if (weight[i] > 36 && weight[i] < 3600) weight[i] = 6 * std::sqrt(weight[i]);
-      weight[i] = 1 / (weight[i] + 1e-100);
+      weight[i] = 1 / (squared_reach(weight[i]) + 1e-100);
       novelty[i] = 1e100 * weight[i];
     }
   }
@@ -43,23 +42,25 @@ class Novelty {
   Matrix columns_;
 };
 
-constexpr Index kSample = 32;
+constexpr Index kSample = 32, kUsualRank = 40;
 
-class Crosses {
+class Search {
  public:
-  Crosses(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance)
+  Search(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance)
       : kernel_(kernel),
         rows_(rows.cluster),
         cols_(cols.cluster),
         tolerance_(tolerance),
         row_novelty_(rows.points, rows_, cols_),
         col_novelty_(cols.points, cols_, rows_),
-        result_{Matrix(rows_.size, 0, 40), Matrix(cols_.size, 0, 40)} {}
+        result_{Matrix(rows_.size, 0, kUsualRank), Matrix(cols_.size, 0, kUsualRank)} {
+    found_.rows.reserve(kUsualRank), found_.cols.reserve(kUsualRank), found_.pivots.reserve(kUsualRank);
+  }
 
   // Ends when every row is near one that was looked at, and the most novel row, the most novel column and
   // a sample of the entries all add nothing of note. Rows with a partner among the columns are not smooth
   // there.
-  LowRank approximate(std::minstd_rand& random) {
+  Crosses approximate(std::minstd_rand& random) {
     follow(random() % rows_.size);
     while (!is_full()) {
       const Index row = row_novelty_.most_novel();
@@ -69,7 +70,8 @@ class Crosses {
     }
     for (Index col : kernel_.partners_among(rows_.begin, rows_.size, cols_.begin, cols_.size))
       while (follow_column(col)) continue;
-    return std::move(result_);
+    found_.factors = std::move(result_);
+    return std::move(found_);
   }
 
  private:
@@ -101,26 +103,9 @@ class Crosses {
     return !is_negligible(u, row, cols_.size) && follow(row);
   }
 
-  // Where tracks cross, the residual may lie in the rows of one and the columns of another alone. Points that
-  // are spread over the tree's order are spread in space, and every track of any size has some of them.
   bool follow_sample(std::minstd_rand& random) {
-    auto spread = [&](Index size) {
-      std::vector<Index> chosen(std::min(size, kSample));
-      const Index count = chosen.size(), offset = random() % size;
-      for (Index i = 0; i < count; ++i) chosen[i] = (i * size + offset) / count;
-      return chosen;
-    };
-    const std::vector<Index> rows = spread(rows_.size), cols = spread(cols_.size);
-    Matrix residual(rows.size(), cols.size());
-    kernel_.fill_at(rows_.begin, rows, cols_.begin, cols, residual);
-    add_product(-1, picked(result_.u, rows), transposed(picked(result_.v, cols)), residual);
-    Index row = 0, col = 0;
-    for (Index j = 0; j < residual.cols; ++j) {
-      const Index i = simd().largest(residual.col(j), residual.rows);
-      if (std::abs(residual(i, j)) > std::abs(residual(row, col))) row = i, col = j;
-    }
-    const double share = double(residual.rows * residual.cols) / (double(rows_.size) * cols_.size);
-    return squared_norm(residual) > share * tolerance_.squared(largest_cross_) && follow(rows[row]);
+    const Miss miss = sample_miss(kernel_, rows_, cols_, result_, random);
+    return miss.squared_norm > tolerance_.squared(largest_cross_) && follow(miss.worst_row);
   }
 
   // False if the cross through `row` is negligible. `row` may move to a better pivot.
@@ -134,6 +119,7 @@ class Crosses {
     const Index top = simd().largest(u.data, u.rows);
     if (std::abs(u.data[top]) > 8 * std::abs(v.data[col])) residual_row(row = top, v);
     if (std::abs(v.data[col]) <= noise()) return false;
+    found_.rows.push_back(row), found_.cols.push_back(col), found_.pivots.push_back(v.data[col]);
     simd().scale(1 / v.data[col], v.data, v.data, v.rows);
 
     const double cross = squared_norm(u) * squared_norm(v);
@@ -166,16 +152,56 @@ class Crosses {
   Tolerance tolerance_;
   Novelty row_novelty_, col_novelty_;
   LowRank result_;
+  Crosses found_;
   double largest_cross_ = 0;
 };
 
+Matrix residual_at(const Kernel& kernel, const Cluster& rows, const std::vector<Index>& some_rows,
+                   const Cluster& cols, const std::vector<Index>& some_cols, const LowRank& factors) {
+  Matrix residual(some_rows.size(), some_cols.size());
+  kernel.fill_at(rows.begin, some_rows, cols.begin, some_cols, residual);
+  add_product(-1, picked(factors.u, some_rows), transposed(picked(factors.v, some_cols)), residual);
+  return residual;
+}
+
+// The row and the square of the largest entry.
+std::pair<Index, double> largest_entry(ConstView a) {
+  std::pair<Index, double> best{0, 0};
+  for (Index j = 0; j < a.cols; ++j) {
+    const Index i = simd().largest(a.col(j), a.rows);
+    if (a(i, j) * a(i, j) > best.second) best = {i, a(i, j) * a(i, j)};
+  }
+  return best;
+}
+
 }  // namespace
 
-LowRank cross_approximation(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance, unsigned seed) {
-  std::minstd_rand random(unsigned(rows.cluster.begin * 7919 + cols.cluster.begin * 31 + 1) +
-                          seed * 2654435761u);
-  random.discard(2);
-  return Crosses(kernel, rows, cols, tolerance).approximate(random);
+Crosses find_crosses(const Kernel& kernel, Side rows, Side cols, Tolerance tolerance,
+                     std::minstd_rand& random) {
+  return Search(kernel, rows, cols, tolerance).approximate(random);
+}
+
+// The residual may lie in the rows of one track and the columns of another alone. Points that are spread over
+// the tree's order are spread in space, and every track of any size has some of them. It may also lie between
+// a few points that stray from the tracks, and some of those are landmarks.
+Miss sample_miss(const Kernel& kernel, const Cluster& rows, const Cluster& cols, const LowRank& factors,
+                 std::minstd_rand& random) {
+  auto spread = [&](Index size) {
+    std::vector<Index> chosen(std::min(size, kSample));
+    const Index count = chosen.size(), offset = random() % size;
+    for (Index i = 0; i < count; ++i) chosen[i] = (i * size + offset) / count;
+    return chosen;
+  };
+  const std::vector<Index> some_rows = spread(rows.size), some_cols = spread(cols.size);
+  const Matrix sample = residual_at(kernel, rows, some_rows, cols, some_cols, factors);
+  const double weight = double(rows.size) * cols.size / (sample.rows * sample.cols);
+  const Miss miss{weight * squared_norm(sample), some_rows[largest_entry(sample).first]};
+  const std::vector<Index> marked_rows = landmarks_facing(rows, cols),
+                           marked_cols = landmarks_facing(cols, rows);
+  if (marked_rows.empty() || marked_cols.empty()) return miss;
+  const auto [row, square] =
+      largest_entry(residual_at(kernel, rows, marked_rows, cols, marked_cols, factors));
+  return weight * square > miss.squared_norm ? Miss{weight * square, marked_rows[row]} : miss;
 }
 
 }  // namespace hmle

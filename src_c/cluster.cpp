@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "landmarks.hpp"
+
 namespace hmle {
 namespace {
 
@@ -93,6 +95,7 @@ Tree::Tree(ConstView points, int depth) : points_(points), depth_(depth), cluste
         cluster.low[d] = std::min(cluster.children[0].low[d], cluster.last_child().low[d]);
         cluster.high[d] = std::max(cluster.children[0].high[d], cluster.last_child().high[d]);
       }
+    choose_landmarks(cluster, points);
   }
 }
 

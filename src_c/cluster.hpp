@@ -8,7 +8,7 @@
 
 namespace hmle {
 
-constexpr int kMaxDimension = 4;
+constexpr int kMaxDimension = 4, kMostLandmarks = 16;
 
 struct Cluster {
   Index begin = 0, size = 0;
@@ -17,6 +17,8 @@ struct Cluster {
   // Conditional variances of its points given their neighbours: a small but common one, and the
   // harmonic mean, which close pairs dominate. Errors count against these.
   double typical_pivot = 0, mean_pivot = 0;
+  std::array<Index, kMostLandmarks> landmarks{};  // see landmarks.hpp
+  int landmark_count = 0;
 
   bool is_leaf() const { return children == nullptr; }
   const Cluster& last_child() const { return children[children[1].size > 0]; }

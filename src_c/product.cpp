@@ -4,8 +4,8 @@
 #include <mutex>
 #include <vector>
 
-#include "aca.hpp"
 #include "dense.hpp"
+#include "far_block.hpp"
 #include "guard.hpp"
 
 namespace hmle {
@@ -17,7 +17,6 @@ struct Pair {
 };
 
 // Crosses of a block with fewer entries would cost more than the entries themselves.
-
 constexpr Index kSmallest = 8000;
 
 void list_blocks(const Cluster& rows, const Cluster& cols, double eta, std::vector<Pair>& blocks) {
@@ -86,7 +85,7 @@ void add_kernel_product(const Kernel& kernel, const Tree& rows, const Tree& cols
     const bool mirrored = &rows == &cols && &t != &s;
     if (block.low_rank) {
       const Tolerance tolerance = rule.tolerance(t, s, kernel.round_off() / 2);
-      const LowRank c = cross_approximation(kernel, {t, rows.points()}, {s, cols.points()}, tolerance, 1);
+      const LowRank c = approximate_far_block(kernel, {t, rows.points()}, {s, cols.points()}, tolerance, 1);
       if (c.u.cols == 0) return;
       shared.add(t, c.u, inner(c.v, x.row_range(s.begin, s.size)));
       if (mirrored) shared.add(s, c.v, inner(c.u, x.row_range(t.begin, t.size)));

@@ -1,5 +1,6 @@
 #include "rows.hpp"
 
+#include <algorithm>
 #include <cstring>
 #include <mutex>
 
@@ -12,6 +13,9 @@ namespace {
 struct Header {
   std::int32_t serial, low_rank, cols, u_doubles, v_doubles, padding;
 };
+
+// A multiple of 8, as all parts of a message are.
+std::size_t tails_bytes(const Block& leaf) { return (leaf.tails.size() + 1) / 2 * 8; }
 
 template <class T>
 Window<T> part(Window<T> x, const Cluster& cluster) {
@@ -57,7 +61,8 @@ BlockRow::BlockRow(const Tree& rows, const Tree& cols, int level, int index, dou
 
 std::size_t packed_size(const std::vector<const Block*>& leaves) {
   std::size_t size = 0;
-  for (const Block* leaf : leaves) size += sizeof(Header) + leaf->u.bytes() + leaf->v.bytes();
+  for (const Block* leaf : leaves)
+    size += sizeof(Header) + leaf->u.bytes() + leaf->v.bytes() + tails_bytes(*leaf);
   return size;
 }
 
@@ -73,6 +78,8 @@ void pack(const std::vector<const Block*>& leaves, char* message) {
     write(&header, sizeof header);
     write(u.data(), u.bytes());
     write(v.data(), v.bytes());
+    std::copy(leaf->tails.begin(), leaf->tails.end(), reinterpret_cast<float*>(message));
+    message += tails_bytes(*leaf);
   }
 }
 
@@ -87,7 +94,9 @@ std::vector<Block*> unpack(const char* message, std::size_t size, BlockRow& row)
     message += leaf.u.bytes();
     if (leaf.low_rank) leaf.v = Compact(message, leaf.cols->size, header.cols, header.v_doubles);
     message += leaf.v.bytes();
-    leaf.measure(leaf.v.widened());
+    const auto* tails = reinterpret_cast<const float*>(message);
+    leaf.tails.assign(tails, tails + leaf.v.cols());
+    message += tails_bytes(leaf);
   }
   return leaves;
 }

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "dense.hpp"
+#include "far_block.hpp"
 #include "truncate.hpp"
 
 namespace hmle {
@@ -136,8 +137,8 @@ LowRank assemble_smallest(const Problem& problem, Block& leaf, const Debt& debt,
 
 LowRank assemble_large(const Problem& problem, const Block& leaf, const Debt& debt, Tolerance tolerance) {
   const LowRank covariance =
-      cross_approximation(problem.kernel, {*leaf.rows, problem.row_points}, {*leaf.cols, problem.col_points},
-                          tolerance.tightened(kCrossShare), 0);
+      approximate_far_block(problem.kernel, {*leaf.rows, problem.row_points},
+                            {*leaf.cols, problem.col_points}, tolerance.tightened(kCrossShare), 0);
   auto apply = [&](bool transpose, ConstView x, View y) {
     apply_low_rank(1, covariance.u, covariance.v, transpose, x, y);
     apply_updates(-1, debt, leaf, transpose, x, y);

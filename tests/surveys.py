@@ -36,6 +36,13 @@ def slanted_line(n, rng):
     return line(n, rng) * [0.6, 0.8]
 
 
+def strays(n, rng):
+    """A line, with a few points beside it."""
+    points = slanted_line(n, rng)
+    points[:12] += rng.normal(0, 0.01, points[:12].shape)
+    return points
+
+
 def cube(n, rng):
     return rng.uniform(0, 1, (n, 3))
 
@@ -52,7 +59,8 @@ def millions(n, rng):
 
 
 SHAPES = {
-    f.__name__: f for f in (scattered, clusters, tracks, grid, line, slanted_line, cube, repeats, millions)
+    f.__name__: f
+    for f in (scattered, clusters, tracks, grid, line, slanted_line, strays, cube, repeats, millions)
 }
 
 

@@ -110,3 +110,16 @@ def test_crosses_find_a_residual_between_two_tracks(seed):
     x, order = np.random.default_rng(seed).standard_normal((3000, 3)), matrix.layout.order
     error = matrix.multiply(x, 2e-5)[order] - matrix.kernel.dense() @ x[order] * matrix.unit**2
     assert np.abs(error).max() < 20 * 2e-5 * 0.3
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("nu", "length"), [(0.3, 0.01), (1.5, 0.3)])
+def test_crosses_from_a_net_hold_at_every_point(shape, nu, length):
+    """Large blocks are searched on some of their points, which may leave out a few that lie off a line."""
+    size, rng = 10_000, np.random.default_rng(5)
+    points = survey(shape, size)
+    points = points - points[0]
+    matrix, x = matrix_of(points, matern(1.0, length, nu, 1e-3), Resources()), rng.standard_normal(size)
+    exact = np.concatenate([x @ matrix.columns(part) for part in np.array_split(points, 100)]) + 1e-3 * x
+    error = matrix.multiply(x, 1e-5)[:, 0] - exact
+    assert np.abs(error).max() < 20 * 1e-5 * matrix.pivots.max()
