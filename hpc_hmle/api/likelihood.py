@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from hpc_hmle.api.options import Options, Run, model_of, running
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import AccuracyError
+from hpc_hmle.inference.foresight import foreseen_accuracy
 from hpc_hmle.inference.likelihood import Verified, verify
 from hpc_hmle.inference.model import Data, Model
 from hpc_hmle.inference.residuals import Residuals, Sample
@@ -69,6 +70,7 @@ def loglik(
         check_trace(trace, run.settings.resources.team)
         data = Data.under(model, points, values)
         factoring = run.factoring(data, model.covariance)
+        factoring.block_accuracy = foreseen_accuracy(factoring, data, model)
         sample = Sample(data.values, data.basis, model.reml)
         verified = verify(factoring, lambda factor: (Residuals.of(factor, sample, model.transform), 1.0))
         if shortfall := verified.shortfall(run.settings.accuracy):
