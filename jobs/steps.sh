@@ -57,6 +57,11 @@ rank_counts() {
   echo "$ALL_RANKS"
 }
 
+# plan_beside RESULT.json RANKS DATA PARAMETERS...: what `hmle plan` expects of that run.
+plan_beside() {
+  hmle_on 1 plan "${@:3}" --ranks "$2" --json >"${1%.json}.plan.json"
+}
+
 # draw FILE POINTS SEED PARAMETERS...: a field on a perturbed grid.
 draw() {
   hmle_on "$ALL_RANKS" simulate "${@:4}" --at "perturbed:$2" --seed "$3" -o "$1"

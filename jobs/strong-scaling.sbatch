@@ -16,5 +16,6 @@ results=()
 for ranks in $(rank_counts); do
   results+=("$1/strong-$ranks.json")
   hmle_on "$ranks" loglik "$1/strong.h5" "${@:3}" --trace "$1/trace-$ranks.json" --json >"${results[-1]}"
+  plan_beside "${results[-1]}" "$ranks" "$1/strong.h5" "${@:3}"
 done
 python3 "$HMLE_JOBS/scaling_table.py" "${results[@]}"

@@ -15,5 +15,6 @@ for ranks in $(rank_counts); do
   results+=("$1/weak-$ranks.json")
   draw "$1/weak-$ranks.h5" $(($2 * ranks)) 1 "${@:3}"
   hmle_on "$ranks" loglik "$1/weak-$ranks.h5" "${@:3}" --json >"${results[-1]}"
+  plan_beside "${results[-1]}" "$ranks" "$1/weak-$ranks.h5" "${@:3}"
 done
 python3 "$HMLE_JOBS/scaling_table.py" "${results[@]}"

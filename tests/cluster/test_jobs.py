@@ -86,3 +86,5 @@ def test_weak_scaling_grows_it(slurm: Slurm, tmp_path: Path) -> None:
     assert job.wait() == 0 and "efficiency" in job.log, job.log
     runs = [read(tmp_path / f"out/weak-{ranks}.json") for ranks in (1, 2)]
     assert [(run["ranks"], run["n"]) for run in runs] == [(1, 900), (2, 1800)]
+    plans = [read(tmp_path / f"out/weak-{ranks}.plan.json") for ranks in (1, 2)]
+    assert [(plan["ranks"], plan["n"]) for plan in plans] == [(1, 900), (2, 1800)] and "planned" in job.log
