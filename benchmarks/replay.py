@@ -63,7 +63,7 @@ def choices() -> None:
     """Projected speed-ups on 16 ranks at 1,000,000 points, by tiles, look-ahead and the rows' owners."""
     alone, machine = record(MILLION, 1, 2).work, Machine(16)
     row("tiles", "work", "critical path", "look-ahead 1", "3", "16", "owners to and fro")
-    for tiles in (32, 64, 128):
+    for tiles in (32, 128, 256):
         trace = record(MILLION, tiles, 2)
         snake = [min(i % 32, 31 - i % 32) for i in range(tiles)]
         runs = [
@@ -79,7 +79,7 @@ def choices() -> None:
 
 
 def projection() -> None:
-    """One factorisation of 1,000,000 points, and a whole fit if `benchmarks.scale million-fit` has run."""
+    """One factorisation of 1,000,000 points, and a whole fit if `benchmarks.scale million-brent` has run."""
     alone = record(MILLION, 1, 2).work
     recorded = {int(path.stem.split("-")[-1]) for path in scratch("").glob(f"trace-{MILLION}-*.json")} | {128}
 
@@ -87,9 +87,8 @@ def projection() -> None:
         tiles = min(recorded, key=lambda count: abs(math.log(count / tile_count(ranks))))
         return tiles, replay(record(MILLION, tiles, 2), Machine(ranks))
 
-    fitted = (
-        json.loads(scratch("million-fit.json").read_text()) if scratch("million-fit.json").exists() else None
-    )
+    path = scratch("million-brent.json")
+    fitted = json.loads(path.read_text()) if path.exists() else None
     speedups = {}
     row("ranks", "tiles", "seconds", "speed-up", "critical path", "factor on a rank", "groups", "whole fit")
     for ranks in RANKS:

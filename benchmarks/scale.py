@@ -55,14 +55,24 @@ def two_million() -> None:
     target("peak at most 16 GB", f"{run['peak_bytes'] / 1e9:.2f} GB", run["peak_bytes"] <= 16e9)
 
 
-def million_fit() -> None:
+def million_brent() -> None:
     """A whole fit of 1,000,000 points from HDF5 on 2 ranks, with all four parameters free."""
+    _million_fit("brent")
+
+
+def million_scoring() -> None:
+    """The same fit by scoring."""
+    _million_fit("scoring")
+
+
+def _million_fit(optimizer: str) -> None:
     case = wheel(1_000_000)
     with tempfile.TemporaryDirectory() as folder:
-        run = hmle("fit", case.path, "--trend", "zero", "--checkpoint", folder, ranks=2)
+        options = "--trend", "zero", "--optimizer", optimizer, "--checkpoint", folder
+        run = hmle("fit", case.path, *options, ranks=2)
         (journal,) = json.loads(Path(folder, "checkpoint.json").read_text())["journals"].values()
     run["factoring_seconds"] = sum(evaluation["seconds"] for evaluation in journal["evaluations"])
-    scratch("million-fit.json").write_text(json.dumps(run))
+    scratch(f"million-{optimizer}.json").write_text(json.dumps(run))
     row(
         run["parameters"],
         f"{run['factorizations']} factorisations",
@@ -98,4 +108,4 @@ def plan() -> None:
 
 
 if __name__ == "__main__":
-    main(cores, million, two_million, million_fit, shapes, plan)
+    main(cores, million, two_million, million_brent, million_scoring, shapes, plan)
