@@ -24,4 +24,5 @@ model = gpboost.GPModel(
     num_parallel_threads=1,
 )
 parameters = np.array([max(nugget, LEAST_NUGGET), variance, length * math.sqrt(2 * nu)])
-print(json.dumps({"loglik": -model.neg_log_likelihood(parameters, table[:, 2])}))
+values = np.ascontiguousarray(table[:, 2])  # it misreads a strided vector
+print(json.dumps({"loglik": -model.neg_log_likelihood(parameters, values)}))

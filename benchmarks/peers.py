@@ -113,11 +113,10 @@ def picture() -> None:
             )
             word = {"hmle": "tol {}", "hmat-oss": "eps {}", "GPBoost": "m = {}"}[tool]
             for setting, (seconds, error) in ordered:
-                axes.annotate(
-                    word.format(setting), (error, seconds), (4, 5), textcoords="offset points", fontsize=8
-                )
+                style = {"textcoords": "offset points", "fontsize": 8, "rotation": 30}
+                axes.annotate(word.format(setting), (error, seconds), (3, 4), **style)
         axes.set(title=name, xlabel="true error of the log-likelihood")
-        axes.margins(0.15)
+        axes.margins(0.17)
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("seconds on one core")
     figure.axes[0].legend()

@@ -26,13 +26,14 @@ from hpc_hmle.parallel.resources import Resources
 
 PATCHES = 3
 LARGEST_PATCH = 12_000
-# From benchmarks/scale.py. The shares are those of two cores, carried to more by Amdahl's law.
+# From benchmarks/scale.py and, for many ranks, benchmarks/replay.py.
 PROCESS_BYTES, MPI_BYTES = 60e6, 30e6
 VECTOR_BYTES = 600  # a point, on every rank: coordinates, the tree and the error estimate's probes
 HEAP_OVERHEAD = 1.07
 CHECKING = 1.25  # a likelihood's time over its factorisation's
-SERIAL_SHARE = 0.25  # of a factorisation, which more ranks do not shorten
-THREAD_SERIAL_SHARE = 0.06
+SERIAL_SHARE = 0.33  # of a factorisation, which more ranks do not shorten
+THREAD_SERIAL_SHARE = 0.06  # that of two threads, carried to more by Amdahl's law
+DOUBLING_TILES = 460  # tiles cut up the large blocks: with this many, the factor is twice as large
 CLEARLY = 1.2  # a job is refused if it needs this many times its limit
 SMALLEST_GROUP = 4
 # A point, by dimension: a job that fits with these needs no pilot.
@@ -49,12 +50,13 @@ class Cost:
 
     def peak_bytes(self, ranks: int) -> float:
         """On the largest rank. Late block rows are twice the mean, and some are guests of every rank."""
-        guests = 0 if ranks == 1 else OPEN_COLUMNS / tile_count(ranks)
+        tiles = tile_count(ranks)
+        share = 1 if ranks == 1 else (1 / ranks + OPEN_COLUMNS / tiles) * (1 + tiles / DOUBLING_TILES)
         return (
             PROCESS_BYTES
             + MPI_BYTES * (ranks > 1)
             + VECTOR_BYTES * self.size
-            + HEAP_OVERHEAD * self.factor_bytes * (1 / ranks + guests)
+            + HEAP_OVERHEAD * self.factor_bytes * share
         )
 
     def seconds(self, ranks: int, threads: int) -> float:
