@@ -113,8 +113,10 @@ def picture() -> None:
             )
             word = {"hmle": "tol {}", "hmat-oss": "eps {}", "GPBoost": "m = {}"}[tool]
             for setting, (seconds, error) in ordered:
-                style = {"textcoords": "offset points", "fontsize": 8, "rotation": 30}
-                axes.annotate(word.format(setting), (error, seconds), (3, 4), **style)
+                label = word.format(setting)
+                axes.annotate(
+                    label, (error, seconds), (3, 4), textcoords="offset points", fontsize=8, rotation=30
+                )
         axes.set(title=name, xlabel="true error of the log-likelihood")
         axes.margins(0.17)
         axes.grid(alpha=0.3)
