@@ -177,9 +177,7 @@ def _cube_row(record: Record) -> Record:
 
 def draw(records: list[Record], figure: Any) -> None:
     figure.set_size_inches(11, 8)
-    figure.suptitle(
-        "Accuracy: ours solid, the papers' dashed; failures and values lost in round-off left out"
-    )
+    figure.suptitle("Accuracy: ours solid, the papers' dashed; failures and uncertain values left out")
     (eps, rank), (size, spectrum) = figure.subplots(2, 2)
     for k, length in enumerate(dict.fromkeys(length for length, _ in published.BY_EPS)):
         found = matching(records, unit="by_eps", length=length)

@@ -120,7 +120,7 @@ def draw(records: list[Record], figure: Any) -> None:
         for record in matching(records, unit="by_eps")
     ]
     compare(panels[-1], points)
-    finish(panels[-1], "eps", "inverse error (the paper: 2,000,000 points)", "xy")
+    finish(panels[-1], "eps", "inverse error\n(the paper: 2,000,000 points)", "xy")
 
 
 STUDY = Study(
