@@ -21,6 +21,10 @@ class OutOfReach(HmleError):
     """The iterative solver cannot reach the accuracy asked for, though the direct one may."""
 
 
+class NeedsWholeData(HmleError):
+    """The data is distributed, and the work at hand needs all of it on every rank."""
+
+
 class Stopped(HmleError):
     """A signal asked the run to end."""
 

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_hmle.arrays import Indices
 from hpc_hmle.errors import HmleError
 
 T = TypeVar("T")
@@ -119,6 +120,16 @@ class Team:
         self.barrier()
         return list(self.comm.alltoall(items))
 
+    def alltoallv(self, rows: NDArray[Any], sent: Indices, received: Indices) -> NDArray[Any]:
+        """Send each rank in turn the next `sent[rank]` of the `rows`, and join what the ranks send."""
+        rows = np.ascontiguousarray(rows)
+        joined = np.empty((int(received.sum()), *rows.shape[1:]), rows.dtype)
+        outgoing, incoming = _runs(rows, sent), _runs(joined, received)
+        if self.rank in outgoing:
+            incoming.pop(self.rank)[...] = outgoing.pop(self.rank)
+        self.exchange(outgoing, incoming)
+        return joined
+
     def exchange(self, outgoing: Mapping[int, NDArray[Any]], incoming: Mapping[int, NDArray[Any]]) -> None:
         """Send contiguous arrays to some ranks, and fill those that others send. Only they take part."""
         requests = [self.comm.Irecv(piece, rank) for rank in incoming for piece in _pieces(incoming[rank])]
@@ -173,6 +184,14 @@ def _portable(error: Exception | None, rank: int) -> HmleError | None:
         return error
     cause = "ran out of memory" if isinstance(error, MemoryError) else f"failed with {type(error).__name__}"
     return HmleError(f"rank {rank} {cause}: {error}")
+
+
+def _runs(rows: NDArray[Any], counts: Indices) -> dict[int, NDArray[Any]]:
+    """The bytes of each rank's run, unless it has none."""
+    ends, width = np.cumsum(counts).tolist(), rows[:1].nbytes
+    flat = rows.reshape(-1).view(np.uint8)
+    ranks = np.flatnonzero(counts * width).tolist()
+    return {rank: flat[(ends[rank] - counts[rank]) * width : ends[rank] * width] for rank in ranks}
 
 
 def _pieces(array: NDArray[Any], size: int | None = None) -> Iterator[NDArray[Any]]:

@@ -1,20 +1,22 @@
 """What inference asks of a covariance matrix C.
 
 Tolerances, pivots, retries, trees and orderings stay behind this interface. Vectors are (n, k) matrices in
-the order of the places, whole on every rank, and every method is collective.
+the order of the places, and every method is collective. The places and the vectors are whole on every rank,
+unless the `System` says that they are distributed.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.kernel import Terms, difference, dimension_of
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.parallel.resources import Resources
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.solvers.cost import Cost, Workload
 from hpc_hmle.solvers.settings import Settings
 
@@ -26,10 +28,17 @@ class System:
     places: Floats
     noise: Floats | None
     covariance: Covariance
+    # Where the places, the noise and all vectors lie, whitened ones too. By default they are whole.
+    distribution: Rows | None = None
+
+    @property
+    def rows(self) -> Rows:
+        return self.distribution or Rows.whole(len(self.places))
 
     @property
     def size(self) -> int:
-        return len(self.places)
+        """Over all ranks."""
+        return self.rows.total
 
     @property
     def dimension(self) -> int:
@@ -38,10 +47,12 @@ class System:
 
     def under(self, covariance: Covariance, noise: Floats | None = None) -> System:
         """With another covariance, and with another `noise` if one is given."""
-        return System(self.places, self.noise if noise is None else noise, covariance)
+        return replace(self, covariance=covariance, noise=self.noise if noise is None else noise)
 
     def subset(self, rows: Indices) -> System:
-        return System(self.places[rows], None if self.noise is None else self.noise[rows], self.covariance)
+        """The readings with these numbers, whole on every rank. Collective if the system is distributed."""
+        noise = None if self.noise is None else self.rows.picked(self.noise, rows)
+        return System(self.rows.picked(self.places, rows), noise, self.covariance)
 
 
 class Root(Protocol):
@@ -66,10 +77,12 @@ class Columns:
     trend: Floats
     restricted: bool = False  # whether the likelihood is REML's
     profiled: bool = False  # whether C is to be multiplied by the factor that suits the values best
+    distribution: Rows | None = None  # that of the system
 
     def scale(self, quadratic: float) -> float:
         """The factor on C, for a given sum of the residuals' quadratic forms."""
-        count = self.values.size - self.restricted * self.trend.shape[1]
+        size = self.distribution.total if self.distribution else len(self.values)
+        count = size * self.values.shape[1] - self.restricted * self.trend.shape[1]
         return max(quadratic / count, 1e-300) if self.profiled else 1.0
 
 
@@ -115,7 +128,10 @@ class Change:
 
 @dataclass(frozen=True)
 class KrigingProblem:
-    """Gaussian `values` with a `trend` of unknown coefficients, and the `targets` to predict the field at."""
+    """Gaussian `values` with a `trend` of unknown coefficients, and the `targets` to predict the field at.
+
+    If the system is distributed, each rank has targets of its own, and gets the results for those.
+    """
 
     values: Floats
     trend: Floats  # orthonormal columns

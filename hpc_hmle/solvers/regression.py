@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_hmle.arrays import Floats
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.solvers.interface import Root
 
 
@@ -18,22 +19,23 @@ class Whitened:
     residuals: Floats
     directions: Floats
     triangle: Floats
+    quadratic: float  # the sum of the squared residuals
 
     @classmethod
-    def of(cls, root: Root, values: Floats, trend: Floats) -> Whitened:
+    def of(cls, root: Root, values: Floats, trend: Floats, rows: Rows | None = None) -> Whitened:
         """The columns of `values` are replicates, which share the coefficients."""
         # Ordinary least squares comes first, so that a large offset is not whitened with the rest.
-        terms = trend.shape[1]
-        rough = np.linalg.lstsq(trend, values.mean(axis=1), rcond=None)[0] if terms else np.empty(0)
+        rows, terms = rows or Rows.whole(len(values)), trend.shape[1]
+        rough: Floats = np.empty(0)
+        if terms:
+            plain = rows.triangle(np.column_stack([trend, values.mean(axis=1)]))
+            rough = np.linalg.lstsq(plain[:terms, :terms], plain[:terms, terms], rcond=None)[0]
         white = root.whiten(np.hstack([trend, values - (trend @ rough)[:, None]]))
-        directions, triangle = np.linalg.qr(white[:, :terms])
-        along = directions.T @ white[:, terms:].mean(axis=1)
+        directions, triangle = rows.qr(white[:, :terms])
+        along = rows.inner(directions, white[:, terms:].mean(axis=1))
         residuals = white[:, terms:] - (directions @ along)[:, None]
-        return cls(rough + np.linalg.solve(triangle, along), residuals, directions, triangle)
-
-    @property
-    def quadratic(self) -> float:
-        return float(np.sum(self.residuals**2))
+        quadratic = rows.sum(float(np.sum(residuals**2)))
+        return cls(rough + np.linalg.solve(triangle, along), residuals, directions, triangle, quadratic)
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class TrendEstimate:
         )
 
 
-def least_squares(values: Floats, trend: Floats, shared: bool) -> Floats:
+def least_squares(values: Floats, trend: Floats, shared: bool, rows: Rows | None = None) -> Floats:
     """Ordinary coefficients (terms, columns) on an orthonormal trend. Removing them keeps offsets out."""
-    beta = trend.T @ values
+    beta = (rows or Rows.whole(len(values))).inner(trend, values)
     return np.tile(beta.mean(axis=1, keepdims=True), values.shape[1]) if shared else beta
