@@ -38,8 +38,10 @@ cdef extern from "nested/skeletons.hpp" namespace "hmle" nogil:
     void c_typical_pivots "hmle::typical_pivots"(const CKernel&, const CBoxTree&, Index, Index, double*,
                                                  int) except +
 
-cdef extern from "nested/coupling.hpp" namespace "hmle" nogil:
+cdef extern from "nested/interactions.hpp" namespace "hmle" nogil:
     vector[Index] list_couplings(const CBoxTree&, const vector[int]&, double, Index, Index) except +
+
+cdef extern from "nested/coupling.hpp" namespace "hmle" nogil:
     void c_add_couplings "hmle::add_couplings"(const CKernel&, IndexView, ConstView, View, int) except +
 
 cdef extern from "vecchia/levels.hpp" namespace "hmle" nogil:
