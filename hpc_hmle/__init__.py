@@ -1,6 +1,7 @@
 """Matérn Gaussian random fields for millions of points: the exact likelihood to a stated error.
 
 Under MPI every function is collective: all ranks pass the same arrays, and all get the same result.
+`loglik`, `fit` and `predict` also take each rank's own rows, with `distributed=True`.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ if importlib.util.find_spec(f"{__name__}._core") is None:
     )
 
 if TYPE_CHECKING:
+    from hpc_hmle.api.design import design_criteria, efficiency
     from hpc_hmle.api.diagnosis import Diagnosis, diagnose
     from hpc_hmle.api.factor import Factor, factorize
     from hpc_hmle.api.fitting import Fit, fit
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
         plot_validation,
         plot_variogram,
     )
-    from hpc_hmle.api.prediction import design_criteria, efficiency, predict, simulate
+    from hpc_hmle.api.prediction import predict, simulate
     from hpc_hmle.api.reading import Survey, read
     from hpc_hmle.api.results import Prediction
     from hpc_hmle.api.scoring import score
@@ -63,7 +65,8 @@ _HOMES = {
     "api.factor": ("Factor", "factorize"),
     "api.fitting": ("Fit", "fit"),
     "api.likelihood": ("Likelihood", "loglik"),
-    "api.prediction": ("design_criteria", "efficiency", "predict", "simulate"),
+    "api.prediction": ("predict", "simulate"),
+    "api.design": ("design_criteria", "efficiency"),
     "covariance.parameters": ("Covariance", "matern"),
     "covariance.variables": ("multivariate",),
     "covariance.varying": ("varying",),

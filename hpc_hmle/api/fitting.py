@@ -6,149 +6,33 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from hpc_hmle.api.grids import table_of_sites
-from hpc_hmle.api.likelihood import Likelihood, likelihood_of
+from hpc_hmle.api.distributed import is_distributed, needs_whole, own_readings
+from hpc_hmle.api.fitted import Fit as Fit
+from hpc_hmle.api.fitted import estimate_of
+from hpc_hmle.api.likelihood import likelihood_of
 from hpc_hmle.api.options import Options, running
-from hpc_hmle.api.prediction import predict, simulate
 from hpc_hmle.api.reading import names_of
-from hpc_hmle.api.report import report
-from hpc_hmle.api.results import Prediction, legend_of_values, relabelled
-from hpc_hmle.api.summary import Text, as_text, interpretation
-from hpc_hmle.api.validation import Validation, validate
-from hpc_hmle.arrays import Floats
+from hpc_hmle.api.results import legend_of_values
 from hpc_hmle.covariance.forms import Form
 from hpc_hmle.covariance.names import kind_of
 from hpc_hmle.errors import HmleWarning, InputError, Stopped
 from hpc_hmle.inference.fitting.intervals import profile_interval
 from hpc_hmle.inference.fitting.journal import Journal
-from hpc_hmle.inference.fitting.maximum import Estimate, maximise
 from hpc_hmle.inference.fitting.problem import Family, Problem
 from hpc_hmle.inference.fitting.uncertainty import microergodic
-from hpc_hmle.inference.laplace.maximum import maximise_laplace
 from hpc_hmle.inference.laplace.problem import LaplaceProblem
 from hpc_hmle.inference.model.readings import Data
-from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.records.checkpoint import Checkpoint
-from hpc_hmle.io.records.model_file import write_model
-from hpc_hmle.parallel.launch import team_of
 from hpc_hmle.parallel.signals import catching_signals
 from hpc_hmle.solvers.settings import Settings
 
 if TYPE_CHECKING:
-    import pandas
     from typing_extensions import Unpack
-
-
-@dataclass(frozen=True)
-class Fit(Likelihood):
-    """The likelihood at its maximum. Its methods use the fit's data and options, and are collective."""
-
-    converged: bool
-    optimizer: str
-    fixed: tuple[str, ...]
-    microergodic: dict[str, float]  # variance / length^(2 nu) of each structure
-    standard_errors: dict[str, float]  # of the free parameters and of `microergodic`
-    correlation: dict[str, dict[str, float]]
-    intervals: dict[str, tuple[float, float]]  # 95%, by the profile likelihood, of those asked for
-    aic: float
-    bic: float
-    warnings: tuple[str, ...]
-    path: tuple[dict[str, float], ...] = field(repr=False)  # each evaluation's parameters and `loglik`
-    _problem: Problem = field(repr=False, compare=False)
-    _options: Options = field(repr=False, compare=False)
-    _legend: Legend = field(repr=False, compare=False)
-    _smoothing: dict[str, Any] = field(repr=False, compare=False, default_factory=dict)
-
-    @property
-    def smoothing(self) -> dict[str, Any]:
-        """With `varying`, each surface's `stiffness`, and the `effective_parameters` of the whole model."""
-        return dict(self._smoothing)
-
-    def summary(self) -> str:
-        """The text of `hmle fit`: the estimates, their errors and units, and the practical range first."""
-        return Text(as_text(self._report))
-
-    def to_pandas(self) -> pandas.DataFrame:
-        """A row for each parameter and coefficient, with its standard error and any profile interval."""
-        import pandas
-
-        errors, unknown = self.standard_errors | self.coefficient_errors, (math.nan, math.nan)
-        rows = [
-            (
-                name,
-                estimate,
-                errors.get(name, math.nan),
-                *self.intervals.get(name, unknown),
-                name in self.fixed,
-            )
-            for name, estimate in (*self.parameters.items(), *self.coefficients.items())
-        ]
-        columns = ["name", "estimate", "standard_error", "lower", "upper", "fixed"]
-        return pandas.DataFrame(rows, columns=columns).set_index("name")
-
-    def predict(self, targets: Any, *, support: Any = None) -> Prediction:
-        """Kriging of the fit's data at the `targets`; see `predict`."""
-        return relabelled(
-            predict(*self._data, self.model, targets, support=support, **self._options), self._legend
-        )
-
-    def simulate(
-        self, points: Any, *, seed: int, replicates: int | None = None, conditional: bool = True
-    ) -> Floats:
-        """Draws of readings at `points`, given the fit's data if `conditional`; see `simulate`."""
-        given = self._data if conditional else None
-        return simulate(self.model, points, seed=seed, replicates=replicates, given=given, **self._options)
-
-    def validate(
-        self, *, folds: int | str | None = None, block_size: float | None = None, seed: int = 0
-    ) -> Validation:
-        """Cross-validation on the fit's data; see `validate`."""
-        return validate(
-            *self._data, self.model, folds=folds, block_size=block_size, seed=seed, **self._options
-        )
-
-    def profile(self, name: str, values: Sequence[float]) -> list[float]:
-        """The log-likelihood's maximum with the parameter `name` held at each of `values`."""
-        with running(self._options) as run:
-            found = [self._held(name, float(value), run.settings, Checkpoint.none()) for value in values]
-        for value, (_, converged) in zip(values, found, strict=True):
-            if not converged:
-                warnings.warn(f"the fit with {name} at {value:g} did not converge", HmleWarning, stacklevel=2)
-        return [loglik for loglik, _ in found]
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the model file, which `load_model` and `--model` read."""
-        write_model(path, self._report, team_of(self._options.get("comm")))
-
-    def __repr__(self) -> str:
-        return super().__repr__().removesuffix(">") + ", NOT CONVERGED" * (not self.converged) + ">"
-
-    @property
-    def _report(self) -> dict[str, Any]:
-        data = replace(table_of_sites(self._problem.data.sites), value_units=self._legend.units)
-        return report(self, interpretation(self.model, data))
-
-    @property
-    def _data(self) -> tuple[Any, Floats]:
-        data = self._problem.data
-        return data.wide or (data.sites, data.values[:, 0] if self.replicates == 1 else data.values)
-
-    def _held(
-        self, name: str, value: float, settings: Settings, checkpoint: Checkpoint
-    ) -> tuple[float, bool]:
-        """The maximum, and whether its search converged."""
-        family = self._problem.family
-        family.form.refuse("--intervals")
-        problem = replace(
-            self._problem, family=replace(family, fix={**family.fix, name: value}, start=self.parameters)
-        )
-        estimate = _maximise(problem, settings, self.optimizer, None, checkpoint.journal(problem))
-        return estimate.verified.loglik, estimate.converged
 
 
 def fit(
@@ -172,6 +56,7 @@ def fit(
     varying_by: str | None = None,
     varying: Sequence[str] = (),
     space_time: str = "metric",
+    distributed: bool = False,
     **options: Unpack[Options],
 ) -> Fit:
     """Maximum-likelihood estimates of every parameter that is not in `fix`. No start is needed. Collective.
@@ -190,6 +75,7 @@ def fit(
     varying_by      the covariate of the `Sites` that the variance and the length follow
     varying         "variance", "length" or both, to let them change smoothly in space
     space_time      "gneiting" to let space and time interact
+    distributed     whether each rank passes its own rows of the points and the values
     """
     with running(options) as run, catching_signals() if checkpoint is not None else nullcontext():
         settings = run.settings
@@ -207,8 +93,12 @@ def fit(
             family,
             form,
         )
+        sites, table = points, values
+        if distributed := is_distributed(run, distributed, models, groups):
+            reason = needs_whole(form, family is not None, groups=(groups or 1) > 1)
+            sites, table, _ = own_readings(run, points, values, form, reason or "the solver")
         data = Data.of(
-            points, values, trend, sphere, models.is_standardised, has_family=family is not None, form=form
+            sites, table, trend, sphere, models.is_standardised, has_family=family is not None, form=form
         )
         problem = Problem(data, models) if family is None else LaplaceProblem.of(data, models)
         optimizer = optimizer or ("brent" if problem.is_plain else "scoring")
@@ -225,7 +115,7 @@ def fit(
             )
         store = Checkpoint.open(checkpoint, problem, settings)
         journal: Journal = store.journal(problem)
-        estimate = _maximise(problem, settings, optimizer, groups, journal)
+        estimate = estimate_of(problem, settings, optimizer, groups, journal)
         found = likelihood_of(data, estimate.model, estimate.verified, estimate.factorizations, run)
         count = len(free) - models.is_standardised + data.basis.shape[1] - estimate.held
         result = Fit(
@@ -247,6 +137,7 @@ def fit(
             _smoothing={"stiffness": estimate.stiffness, "effective_parameters": count}
             if form.varying
             else {},
+            _distributed=distributed,
         )
         try:
             result = _with_intervals(result, intervals, settings, store)
@@ -255,14 +146,6 @@ def fit(
         for doubt in result.warnings:
             warnings.warn(doubt, HmleWarning, stacklevel=2)
         return replace(result, seconds=run.seconds)
-
-
-def _maximise(
-    problem: Problem, settings: Settings, optimizer: str, groups: int | None, journal: Journal
-) -> Estimate:
-    if isinstance(problem, LaplaceProblem):
-        return maximise_laplace(problem, settings, optimizer, groups, journal)
-    return maximise(problem, settings, optimizer, groups, journal)
 
 
 def _with_intervals(result: Fit, names: Sequence[str], settings: Settings, store: Checkpoint) -> Fit:

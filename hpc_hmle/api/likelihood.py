@@ -8,6 +8,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from hpc_hmle.api import families
+from hpc_hmle.api.distributed import choices_of, is_distributed, needs_whole, own_readings
 from hpc_hmle.api.options import Options, Run, model_of, running
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.covariance.ranges import practical_ranges
@@ -71,6 +72,7 @@ def loglik(
     *,
     trend: str | None = None,
     trace: str | PathLike[str] | None = None,
+    distributed: bool = False,
     **options: Unpack[Options],
 ) -> Likelihood:
     """The log-likelihood of `values`, (n,) or (n, replicates), within `tol`. Collective.
@@ -78,10 +80,14 @@ def loglik(
     `points` is an (n, d) array or `Sites`. `trend` is "zero", "constant" or "linear"; by default it is the
     model's, and constant for a plain covariance. `trace` names a file for the factorisation's timeline.
     For a model with a `family` it is Laplace's approximation, at its maximum over the trend's coefficients.
+    With `distributed`, each rank passes its own rows of the points and the values, and may have none.
     """
     with running(options) as run:
         model = model_of(model, trend)
         check_trace(trace, run.settings.resources.team)
+        if is_distributed(run, distributed, choices_of(model), trace is None):
+            reason = needs_whole(model.form, bool(model.family), trace=trace)
+            points, values, _ = own_readings(run, points, values, model.form, reason or "the solver")
         data = Data.under(model, points, values, takes_family=trace is None)
         if model.family:
             return likelihood_of(data, model, *families.likelihood(run, model, data), run)

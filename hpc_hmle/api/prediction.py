@@ -1,47 +1,37 @@
-"""`predict`, `simulate`, and the criteria that need no values."""
+"""`predict` and `simulate`."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpc_hmle.api import families
+from hpc_hmle.api.distributed import choices_of, is_distributed, needs_whole, own_readings
 from hpc_hmle.api.options import Options, Run, model_of, running
-from hpc_hmle.api.results import Origin, Prediction, legend_of_values, located
+from hpc_hmle.api.results import Origin, Prediction, legend_of_values, located, own_part
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference.model import transforms
-from hpc_hmle.inference.model.frame import Frame, first_at_same_place
+from hpc_hmle.inference.model.frame import Frame
 from hpc_hmle.inference.model.readings import Data, Model
-from hpc_hmle.inference.model.sites import Sites, numbers, sites_like, sites_of
+from hpc_hmle.inference.model.shares import gathered_sites, own_sites
+from hpc_hmle.inference.model.sites import Sites, sites_like, sites_of
 from hpc_hmle.inference.model.trend import split_terms
 from hpc_hmle.inference.model.variables import known_means, stacked
 from hpc_hmle.inference.prediction.back_transform import back_transformed, check_predictable
 from hpc_hmle.inference.prediction.blocks import Blocks, krige_blocks
 from hpc_hmle.inference.prediction.exceedance import probability_above
 from hpc_hmle.inference.prediction.simulation import CONDITIONAL, draw, normals
-from hpc_hmle.solvers.direct import design
+from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.solvers.interface import KrigingProblem
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-
-@dataclass(frozen=True)
-class DesignCriteria:
-    mean_variance: float  # the mean of the kriging variances at the targets
-    sum_variance: float  # the kriging variance of the targets' weighted sum
-
-
-@dataclass(frozen=True)
-class Efficiency:
-    mloe: float  # mean loss of efficiency: by what share the squared errors exceed the least possible
-    mmom: float  # mean misspecification of the mean squared error: by what share the model overstates it
 
 
 def predict(
@@ -52,45 +42,59 @@ def predict(
     *,
     trend: str | None = None,
     support: Any = None,
+    distributed: bool = False,
     **options: Unpack[Options],
 ) -> Prediction:
     """Kriging from all the data, with the trend's uncertainty. Collective.
 
     Each mean is within 0.02 of its standard deviation, and each variance within 2%, of the exact one.
 
-    targets  points as for `loglik`, or a grid from `make_grid`, `np.meshgrid` or xarray
-    support  the side of a block around each target, or one each for east, north and any third axis. The
-             results are then of the field's mean over that block, in which the noise averages out
+    targets      points as for `loglik`, or a grid from `make_grid`, `np.meshgrid` or xarray
+    support      the side of a block around each target, or one each for east, north and any third axis. The
+                 results are then of the field's mean over that block, in which the noise averages out
+    distributed  whether each rank passes its own rows of the points, the values and the targets. It then
+                 gets the results at its own targets
     """
     with running(options) as run:
-        model = model_of(model, trend)
+        model, legend = model_of(model, trend), partial(legend_of_values, points, values)
+        if not is_distributed(run, distributed, choices_of(model), support):
+            data = Data.under(model, points, values, takes_family=True)
+            return _predicted(
+                run, model, data, sites_like(targets, data.sites), support, targets, legend(), options
+            )
+        reason = needs_whole(model.form, bool(model.family), support=support is not None)
+        points, values, _ = own_readings(run, points, values, model.form, reason or "the solver")
         data = Data.under(model, points, values, takes_family=True)
-        at = sites_like(targets, data.sites)
-        if model.family and support is None:
-            found, readings = families.predicted(run, model, data, at)
-            legend = replace(legend_of_values(points, values), has_link=True)
-            above = partial(families.probability_above, readings)
-            origin = Origin.of(targets, at, data.frame, above, legend, options, run.method)
-            return located(found, replace(origin, readings=readings))
-        check_predictable(model.transform, data)
-        if not model.family:
-            at.refuse_exposure()
-        model.form.refuse(None if at.noise is None else "--noise")
-        every = stacked(at, model.form.variables)
-        if support is None:
-            mean, variance = _krige(run, data, model.covariance, _gaussian(data, model), every)
-        else:
-            model.covariance.require_plain("--support")
-            mean, variance = _krige_blocks(run, data, model, at, support)
+        at, shares = own_sites(targets, run.settings.resources.team, data.sites)
+        whole = _predicted(run, model, data, gathered_sites(at, shares), support, targets, legend(), options)
+        return own_part(whole, at, shares)
+
+
+def _predicted(
+    run: Run, model: Model, data: Data, at: Sites, support: Any, given: Any, legend: Legend, options: Options
+) -> Prediction:
+    """The targets `at` were `given` in some other form."""
+    if model.family and support is None:
+        found, readings = families.predicted(run, model, data, at)
+        above = partial(families.probability_above, readings)
+        origin = Origin.of(given, at, data.frame, above, replace(legend, has_link=True), options, run.method)
+        return located(found, replace(origin, readings=readings))
+    check_predictable(model.transform, data)
+    if not model.family:
+        at.refuse_exposure()
+    model.form.refuse(None if at.noise is None else "--noise")
+    every = stacked(at, model.form.variables)
+    if support is None:
+        mean, variance = _krige(run, data, model.covariance, _gaussian(data, model), every)
+    else:
+        model.covariance.require_plain("--support")
+        mean, variance = _krige_blocks(run, data, model, at, support)
     noise = model.covariance.nugget_at(data.frame.places(every)) + _noise_at(every, data.sites)
     noisy: Floats = variance + noise * (support is None)
     shape = (len(every), *data.replicate_shape)
     above = partial(probability_above, model.transform, mean.reshape(shape), noisy)
     found = back_transformed(model.transform, mean.reshape(shape), variance, noisy)
-    return located(
-        found,
-        Origin.of(targets, at, data.frame, above, legend_of_values(points, values), options, run.method),
-    )
+    return located(found, Origin.of(given, at, data.frame, above, legend, options, run.method))
 
 
 def simulate(
@@ -144,73 +148,6 @@ def simulate(
     return at.shaped(draws[..., 0] if replicates is None else draws)
 
 
-def design_criteria(
-    points: Any,
-    model: Model | Covariance,
-    targets: Any,
-    weights: Any = None,
-    *,
-    trend: str | None = None,
-    **options: Unpack[Options],
-) -> DesignCriteria:
-    """How well readings at `points` would determine the field at `targets`. Collective.
-
-    `weights` has one for each target; by default the sum is their mean. Under a transform, the variances
-    are the latent field's.
-    """
-    with running(options) as run:
-        model, at = model_of(model, trend), sites_of(targets)
-        weights = np.full(len(at), 1 / len(at)) if weights is None else numbers("weights", weights)
-        if at.checked("a weight", weights).size != len(at):
-            raise InputError(f"weights must be one column, not of the shape {weights.shape}")
-        weights = weights.reshape(len(at))
-        data = _without_values(model, points)
-        places, basis = data.frame.places(at), data.trend.basis(at)
-        run.require_same(at, model.covariance, weights)
-        solver = run.direct(data, model.covariance)
-        _, variances = solver.krige(KrigingProblem(data.values, data.basis, places, basis))
-        of_sum = design.weighted_sum_variance(solver.root(), data.basis, places, basis, weights)
-    return DesignCriteria(float(variances.mean()), of_sum)
-
-
-def efficiency(
-    points: Any,
-    true: Model | Covariance,
-    other: Model | Covariance,
-    targets: Any,
-    *,
-    trend: str | None = None,
-    **options: Unpack[Options],
-) -> Efficiency:
-    """MLOE and MMOM of predicting the field at `targets` by `other` when `true` holds. Collective.
-
-    Both take the true model's trend. The cost is a few solves for each target.
-    """
-    with running(options) as run:
-        true, at = model_of(true, trend), sites_of(targets)
-        other = replace(true, covariance=model_of(other, None).covariance)
-        run.require_same(at, true.covariance)
-        if true.covariance.sphere != other.covariance.sphere:
-            raise InputError("either both models are on the sphere, or neither is")
-        data = _without_values(true, points)
-        _without_values(other, points)
-        factors = [run.direct(data, model.covariance).root() for model in (true, other)]
-        best, actual, claimed = design.error_variances(
-            factors[0], factors[1], data.basis, data.frame.places(at), data.trend.basis(at)
-        )
-    size, noise = (
-        len(data.places),
-        true.covariance.nugget + (0 if data.sites.noise is None else data.sites.noise),
-    )
-    twins = first_at_same_place(np.vstack([data.places, data.frame.places(at)]))[size:]
-    best[np.isin(twins, np.flatnonzero(np.broadcast_to(noise, size) == 0))] = 0
-    if best.min() <= 1e-13 * true.covariance.variance:
-        raise InputError(
-            f"the target in row {at.rows[best.argmin()]} is known exactly, so it has no error to compare"
-        )
-    return Efficiency(float(np.mean(actual / best - 1)), float(np.mean(claimed / actual - 1)))
-
-
 def _frame_of(model: Model, sites: Sites) -> Frame:
     """With no data at hand, only a linear trend's coefficients tell the order of the fit's coordinates."""
     frame = Frame.of(sites, model.covariance.sphere, model.axes, model.form)
@@ -224,12 +161,6 @@ def _frame_of(model: Model, sites: Sites) -> Frame:
         )
     named = replace(frame, axes=tuple(axes), origin=np.zeros(1))
     return replace(named, origin=np.median(named.unmarked(sites), axis=0))
-
-
-def _without_values(model: Model, points: Any) -> Data:
-    model.covariance.require_plain("judging a design or a predictor")
-    sites = sites_of(points)
-    return Data.under(model, sites, np.ones(len(sites)))
 
 
 def _gaussian(data: Data, model: Model) -> Floats:

@@ -18,6 +18,7 @@ from hpc_hmle.covariance.forms import PLAIN
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.families.predictive import Predictive
 from hpc_hmle.inference.model.frame import Frame
+from hpc_hmle.inference.model.shares import gathered_sites
 from hpc_hmle.inference.model.sites import Sites, numbers
 from hpc_hmle.inference.prediction import scores
 from hpc_hmle.io.maps.crs import WGS84
@@ -28,6 +29,7 @@ from hpc_hmle.io.tables.table import Table
 from hpc_hmle.io.tables.variables import with_names
 from hpc_hmle.io.write import flat_columns, write_result
 from hpc_hmle.parallel.launch import team_of
+from hpc_hmle.parallel.rows import Rows
 
 if TYPE_CHECKING:
     import pandas
@@ -46,6 +48,7 @@ class Origin:
     comm: Any
     method: str = "direct"  # of the solver that did the work
     readings: Predictive | None = None  # the distribution of new readings, if they are of a family
+    shares: Rows | None = None  # of the targets, if each rank has its own
 
     @classmethod
     def of(
@@ -64,7 +67,7 @@ class Origin:
 
     def __getstate__(self) -> dict[str, Any]:
         """Most communicators do not pickle, but a prediction must."""
-        return vars(self) | {"comm": None}
+        return vars(self) | {"comm": None, "shares": None}
 
 
 class Prediction(scores.Prediction):
@@ -96,7 +99,7 @@ class Prediction(scores.Prediction):
         own._origin = replace(
             origin,
             frame=replace(origin.frame, form=PLAIN),
-            above=partial(_every, origin.above, k, len(variables)),
+            above=partial(_part, origin.above, slice(k, None, len(variables))),
             legend=Legend(variable),
         )
         return own
@@ -144,7 +147,14 @@ class Prediction(scores.Prediction):
     def save(self, path: str | PathLike[str], thresholds: Sequence[float] = ()) -> None:
         """Write .csv, .csv.gz or .h5, or for a grid .tif or .nc, as `hmle predict` does. Collective."""
         origin = origin_of(self)
-        write_result(path, *tabled(self, thresholds), team_of(origin.comm), origin.legend)
+        if (shares := origin.shares) is None:
+            table, results = tabled(self, thresholds)
+        else:
+            results = {name: shares.gathered(own) for name, own in results_of(self, thresholds).items()}
+            table = _mapped(
+                table_of_sites(gathered_sites(origin.targets, shares), origin.frame.axes), origin.frame
+            )
+        write_result(path, table, results, team_of(origin.comm), origin.legend)
 
     def __repr__(self) -> str:
         mean, deviation = np.asarray(self.mean, float), np.sqrt(np.asarray(self.variance, float))
@@ -164,6 +174,25 @@ def located(found: scores.Prediction, origin: Origin) -> Prediction:
     }
     prediction = Prediction(**columns)
     prediction._origin = origin
+    return prediction
+
+
+def own_part(whole: Prediction, targets: Sites, shares: Rows) -> Prediction:
+    """The results at this rank's `targets`, from those at the targets of all ranks."""
+    origin, own = origin_of(whole), shares.own
+    columns: dict[str, Any] = {
+        name: column if column is None else targets.shaped(column[own].copy())
+        for name, column in vars(whole).items()
+    }
+    each = len(origin.frame.form.variables) or 1
+    prediction = Prediction(**columns)
+    prediction._origin = replace(
+        origin,
+        targets=targets,
+        above=partial(_part, origin.above, slice(each * own.start, each * own.stop)),
+        readings=None if origin.readings is None else origin.readings[own],
+        shares=shares,
+    )
     return prediction
 
 
@@ -214,7 +243,12 @@ def tabled(prediction: Prediction, thresholds: Sequence[float] = ()) -> tuple[Ta
     else:
         table = table_of_sites(sites, frame.axes)
         table = replace(table, grid=_grid_of(sites, table))
-    return replace(table, crs=table.crs or frame.crs or (WGS84 if frame.sphere else None)), results
+    return _mapped(table, frame), results
+
+
+def _mapped(table: Table, frame: Frame) -> Table:
+    """With the data's reference system, if it has none of its own."""
+    return replace(table, crs=table.crs or frame.crs or (WGS84 if frame.sphere else None))
 
 
 def _grid_of(sites: Sites, table: Table) -> tables.Grid | None:
@@ -229,8 +263,8 @@ def _grid_of(sites: Sites, table: Table) -> tables.Grid | None:
     return grid if math.prod(grid.shape) == math.prod(sites.mesh.shape) else None
 
 
-def _every(above: Callable[[float], Floats], first: int, step: int, threshold: float) -> Floats:
-    return above(threshold)[first::step]
+def _part(above: Callable[[float], Floats], rows: slice, threshold: float) -> Floats:
+    return above(threshold)[rows]
 
 
 def _threshold(given: Any) -> float:

@@ -25,10 +25,17 @@ class StoredModel(Model):
     _content: dict[str, Any]
 
     def predict(
-        self, points: Any, values: Any, targets: Any, *, support: Any = None, **options: Unpack[Options]
+        self,
+        points: Any,
+        values: Any,
+        targets: Any,
+        *,
+        support: Any = None,
+        distributed: bool = False,
+        **options: Unpack[Options],
     ) -> Prediction:
         """Kriging of the data `points` and `values` at the `targets`; see `predict`. Collective."""
-        return predict(points, values, self, targets, support=support, **options)
+        return predict(points, values, self, targets, support=support, distributed=distributed, **options)
 
     def summary(self) -> str:
         """What the fit printed when it was made."""

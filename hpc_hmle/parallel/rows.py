@@ -6,6 +6,9 @@ Code that reduces and moves its rows through `Rows` and `Route` serves both case
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,6 +60,19 @@ class Rows:
     def resized(self, count: int) -> Rows:
         """Other rows that are whole if these are. This rank has `count` of them."""
         return Rows.distributed(count, self.team)
+
+    @contextmanager
+    def agreed(self) -> Iterator[None]:
+        """For a block that sends no message. All ranks get the first one's error and warnings, if any."""
+        if not self.is_distributed:
+            yield
+            return
+        with warnings.catch_warnings(record=True) as caught, self.team.agreed():
+            warnings.simplefilter("always")
+            yield
+        found = self.team.allgather([(str(warning.message), warning.category) for warning in caught])
+        for message, category in next(filter(None, found), []):
+            warnings.warn(message, category, stacklevel=3)
 
     def sum(self, partial: Any) -> Any:
         """Add up a number or an array that each rank has summed over its own rows."""

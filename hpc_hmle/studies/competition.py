@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from hpc_hmle.api.design import efficiency
 from hpc_hmle.api.likelihood import loglik
-from hpc_hmle.api.prediction import efficiency, predict, simulate
+from hpc_hmle.api.prediction import predict, simulate
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.parameters import matern
 from hpc_hmle.errors import InputError

@@ -152,7 +152,6 @@ def test_what_does_not_go_together_is_refused(data, model, targets, message):
         ([0, np.inf], {}, "inf in row 1"),
         ([0, np.nan], {}, "missing in row 1"),
         (np.ones((5, 4)), {}, "1 to 3 columns"),
-        ([], {}, "a row each"),
         (FRAME[["east", "east"]], {}, "same name"),
         ({"x": [0, 1], "y": [0]}, {}, "lengths differ"),
         (["a", "b"], {}, "real numbers"),
@@ -165,6 +164,14 @@ def test_what_does_not_go_together_is_refused(data, model, targets, message):
 def test_bad_columns_are_refused(points, columns, message):
     with pytest.raises(hmle.InputError, match=message):
         hmle.Sites(points, **columns)
+
+
+@pytest.mark.parametrize("none", [[], np.empty((0, 2)), hmle.Sites(np.empty((0, 2)), time=[])])
+def test_only_a_share_may_have_no_rows(none):
+    with pytest.raises(hmle.InputError, match="a row each"):
+        hmle.loglik(none, [], PLANE)
+    with pytest.raises(hmle.InputError, match="a row each"):
+        hmle.predict(np.eye(2), [1, 2], PLANE, none)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ MOST_LEVELS = 1000  # each is a dense column of the trend; a column with more is
 class Classes:
     codes: Floats  # each row's place among the levels, or NaN if it has no class
     levels: tuple[str, ...]
+    declared: tuple[str, ...] = ()  # a pandas category's levels, also those that no row has
 
     @classmethod
     def of(cls, cells: Any) -> Classes:
@@ -39,14 +40,15 @@ class Classes:
         entries = array.ravel().tolist()
         labels = {entry: label_of(entry) for entry in set(entries)}
         present = set(filter(None, labels.values()))
-        ordered = _sorted(present) if order is None else map(label_of, order)
-        levels = tuple(dict.fromkeys(label for label in ordered if label and label in present))
+        declared = () if order is None else tuple(filter(None, map(label_of, order)))
+        levels = in_order(present, declared)
         code_of = {level: float(code) for code, level in enumerate(levels)}
         codes = {entry: code_of.get(label or "", math.nan) for entry, label in labels.items()}
-        return cls(np.array([codes.get(entry, math.nan) for entry in entries]).reshape(array.shape), levels)
+        column = np.array([codes.get(entry, math.nan) for entry in entries]).reshape(array.shape)
+        return cls(column, levels, declared)
 
     def __getitem__(self, kept: Any) -> Classes:
-        return Classes(self.codes[kept], self.levels)
+        return Classes(self.codes[kept], self.levels, self.declared)
 
     @property
     def present(self) -> tuple[str, ...]:
@@ -106,5 +108,8 @@ def is_numeral(label: str) -> bool:
         return False
 
 
-def _sorted(labels: set[str]) -> list[str]:
-    return sorted(sorted(labels), key=float if all(map(is_numeral, labels)) else str.casefold)
+def in_order(labels: set[str], declared: Sequence[str] = ()) -> tuple[str, ...]:
+    """Those that are `declared` keep that order, and the others are sorted."""
+    rest = sorted(labels.difference(declared))
+    rest.sort(key=float if all(map(is_numeral, rest)) else str.casefold)
+    return (*(label for label in dict.fromkeys(declared) if label in labels), *rest)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -76,7 +77,8 @@ def covariate_columns(given: Any, axes: int) -> dict[str, Any]:
         array = np.atleast_1d(np.asanyarray(given))
     except ValueError as error:
         raise InputError(f"covariates must be an array of real numbers: {error}") from None
-    table = array.reshape(*array.shape[: axes if array.ndim > 2 else 1], -1)
+    leading = axes if array.ndim > 2 else 1
+    table = array.reshape(*array.shape[:leading], math.prod(array.shape[leading:]))
     return {f"covariate_{j + 1}": table[..., j] for j in range(table.shape[-1])}
 
 

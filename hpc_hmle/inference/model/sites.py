@@ -58,6 +58,8 @@ class Sites:
     outside_trend: tuple[str, ...] = ()
     variable: Indices | None = None  # the number of each point's variable, in the package's own long form
     _readings = None  # (values, name, units), if the sites were read from a file with those values
+    _has_own_rows = True  # whether `rows` were given
+    _first_row = 0  # of the default `rows`
 
     def __init__(
         self,
@@ -104,14 +106,18 @@ class Sites:
                 raise InputError(f"{what} must be one column, not of the shape {array.shape}")
             return array.reshape(-1)
 
-        fields["rows"] = (np.arange(len(coordinates)) if rows is None else np.ravel(rows))[kept]
+        fields["_has_own_rows"] = rows is not None
+        fields["rows"] = (self._first_row + np.arange(len(coordinates)) if rows is None else np.ravel(rows))[
+            kept
+        ]
         fields["points"] = self.checked("a coordinate", coordinates[kept])
         fields["time"] = None if time is None else column("time", days(flat("time", time)))
         for name, cells in (("noise", noise), ("trials", trials), ("offset", offset)):
             fields[name] = None if cells is None else column(name, flat(name, cells))
         fields["covariates"] = {name: column(name, cells) for name, cells in codes.items()}
         fields["levels"] = {name: c.levels for name, c in read.items() if isinstance(c, Classes)}
-        if self.noise is not None and self.noise.min() < 0:
+        fields["_declared"] = {name: c.declared for name, c in read.items() if isinstance(c, Classes)}
+        if self.noise is not None and (self.noise < 0).any():
             raise InputError(f"noise is a variance, but is negative in row {self.rows[self.noise.argmin()]}")
 
     def _locate(self, points: Any) -> tuple[Floats, Any]:
@@ -134,7 +140,7 @@ class Sites:
                 mesh, columns = mesh_of(columns)
             coordinates = _stacked(columns, list(named or AXES))
         coordinates = coordinates[:, None] if coordinates.ndim == 1 else coordinates
-        if coordinates.ndim != 2 or not 1 <= coordinates.shape[1] <= len(AXES) or len(coordinates) == 0:
+        if coordinates.ndim != 2 or not 1 <= coordinates.shape[1] <= len(AXES):
             raise InputError(
                 f"points must have a row each and 1 to 3 columns, not the shape {coordinates.shape}"
             )
@@ -188,7 +194,9 @@ class Sites:
     def classes(self, name: str) -> Classes:
         """A covariate as classes, also if it was given as numbers."""
         column = self.covariates[name]
-        return Classes(column, self.levels[name]) if name in self.levels else Classes.of(column)
+        if name not in self.levels:
+            return Classes.of(column)
+        return Classes(column, self.levels[name], self.__dict__.get("_declared", {}).get(name, ()))
 
     def with_factors(self, names: Collection[str]) -> Sites:
         """The same sites, with the covariates of these `names` as classes."""
@@ -224,16 +232,37 @@ class Sites:
 
 
 def sites_of(points: Any) -> Sites:
-    return points if isinstance(points, Sites) else Sites(points)
+    return _with_rows(points if isinstance(points, Sites) else Sites(points))
 
 
 def sites_like(targets: Any, data: Sites) -> Sites:
     """A data frame of `targets` gives the columns that are named like the `data`'s. It may have others."""
-    if not hasattr(targets, "iloc") or not hasattr(targets, "columns"):
-        return sites_of(targets)
-    covariates = {name: targets[name] for name in data.covariates if name in targets.columns}
-    is_named = not hasattr(targets, "geom_type") and data.axes and set(data.axes) <= set(targets.columns)
-    return Sites(targets[list(data.axes or ())] if is_named else targets, covariates=covariates)
+    return _with_rows(sites_from(0, targets, data))
+
+
+def sites_from(first_row: int, points: Any, data: Sites | None = None) -> Sites:
+    """There may be none. Without `rows` they count from `first_row`. For `data`, see `sites_like`."""
+    if isinstance(points, Sites):
+        if points._has_own_rows or not first_row:
+            return points
+        return points.changed(rows=points.rows + first_row, _has_own_rows=True)
+    covariates = None
+    if data is not None and hasattr(points, "iloc") and hasattr(points, "columns"):
+        covariates = {name: points[name] for name in data.covariates if name in points.columns}
+        is_named = not hasattr(points, "geom_type") and data.axes and set(data.axes) <= set(points.columns)
+        points = points[list(data.axes or ())] if is_named else points
+    sites = object.__new__(Sites)
+    sites.__dict__["_first_row"] = first_row
+    Sites.__init__(sites, points, covariates=covariates)
+    return sites
+
+
+def _with_rows(sites: Sites) -> Sites:
+    if not len(sites):
+        raise InputError(
+            f"points must have a row each and 1 to 3 columns, not the shape {sites.points.shape}"
+        )
+    return sites
 
 
 def _meshgrid_arrays(points: Any) -> list[Any] | None:
