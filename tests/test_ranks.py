@@ -42,7 +42,8 @@ def test_another_world_size_is_refused(python: Program) -> None:
 
 def test_files_on_three_ranks(python: Program) -> None:
     """The part that depends on how h5py was built, to be run alone under each build."""
-    done = python(*PYTEST, "tests/io/test_collective.py", "--world-size=3", ranks=3, cwd=ROOT)
+    files = ("tests/io/test_collective.py", "tests/io/test_distributed.py")
+    done = python(*PYTEST, *files, "-k", "not screened", "--world-size=3", ranks=3, cwd=ROOT)
     assert done.returncode == 0 and len(re.findall(r"\d+ passed", done.stdout)) == 3, (
         done.stdout + done.stderr
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.io.maps.covariates import read_with_rasters
+from hpc_hmle.io.tables.reductions import extent
 from hpc_hmle.io.tables.sites import sites_from as sites_from
 from hpc_hmle.io.tables.table import Selection, Table
 from hpc_hmle.parallel.team import Team
@@ -17,11 +18,15 @@ from hpc_hmle.parallel.team import Team
 WIDE_DEGREES = 60.0
 
 
-def load_data(path: Path, selection: Selection, sphere: bool, team: Team) -> Table:
-    table = read_with_rasters(path, selection, team)
+def load_data(path: Path, selection: Selection, sphere: bool, team: Team, distributed: bool = False) -> Table:
+    table = read_with_rasters(path, selection, team, distributed)
     logging.getLogger("hpc_hmle").info("%s: %s", path, table.describe())
     in_degrees = sorted(map(str, table.coord_meanings)) == ["lat", "lon"]
-    if in_degrees and not sphere and np.ptp(table.points, axis=0).max() > WIDE_DEGREES:
+    if (
+        in_degrees
+        and not sphere
+        and np.ptp(extent(table.points, table.runs.team), axis=0).max() > WIDE_DEGREES
+    ):
         names = " and ".join(table.coord_names)
         message = (
             f"{names} look like degrees over much of the globe, but count as plane coordinates; see --sphere"

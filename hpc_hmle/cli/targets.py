@@ -21,6 +21,7 @@ from hpc_hmle.io.maps.slices import Slices, no_data
 from hpc_hmle.io.maps.targets import Targets, targets_of
 from hpc_hmle.io.read import open_sheet, read_targets
 from hpc_hmle.io.tables.limits import check_size
+from hpc_hmle.io.tables.shares import outermost, shared_out
 from hpc_hmle.io.tables.sheet import folded
 from hpc_hmle.io.tables.table import Selection, Table, table_of
 from hpc_hmle.io.write import check_output
@@ -70,13 +71,18 @@ def load_targets(
     source: Path | None,
     team: Team,
 ) -> Targets:
-    """Also makes sure that the output can be written. `source` is the file of `data`."""
+    """Also makes sure that the output can be written. `source` is the file of `data`.
+
+    The targets are distributed over the ranks if the data is.
+    """
+    distributed = data is not None and data.runs.is_distributed
     selection = with_varying(selection)
     sphere, layout, given = model.covariance.sphere, _layout(args), dict(args.slice)
     if len(given) < len(args.slice):
         raise InputError("--slice gives one column two values; make a map for each")
     names, rasters = split_rasters(selection.covariates)
     if data is not None:
+        data = outermost(data, sphere)
         files = {folded(name): file for name, file in rasters.items()}
         rasters = {name: files[folded(name)] for name in data.covariate_names if folded(name) in files}
     inputs = (
@@ -112,11 +118,11 @@ def load_targets(
     )
     slices = Slices.of(given, data)
     if layout is not None:
-        table = lay_out(layout, slices.rest, sphere, mask, team)
+        table = lay_out(layout, slices.rest, sphere, mask, team, distributed)
     elif own is not None:
         table = replace(own, crs=data.crs)
     else:
-        table = _points(args, selection, without_covariates(slices.rest, rasters), team)
+        table = _points(args, selection, without_covariates(slices.rest, rasters), team, distributed)
     table = slices.completed(table)
     if table.covariates is None:
         known = (*rasters, *data.coord_names, data.time_name)
@@ -151,14 +157,17 @@ def _grid_names(layout: Layout, model: Model, given: dict[str, str], selection: 
     return (*layout.names(model.covariance.sphere and not is_plain), *sliced)
 
 
-def _points(args: argparse.Namespace, selection: Selection, like: Table | None, team: Team) -> Table:
+def _points(
+    args: argparse.Namespace, selection: Selection, like: Table | None, team: Team, distributed: bool = False
+) -> Table:
     if not args.at.startswith(PERTURBED):
-        return read_targets(args.at, selection, team, like=like)
+        return read_targets(args.at, selection, team, like=like, distributed=distributed)
     size, names = args.at.removeprefix(PERTURBED), None if like is None else like.coord_names
     if not size.isdecimal() or (names is not None and len(names) != 2):
         raise InputError(f"{args.at} needs a number of points, as in {PERTURBED}10000, and two coordinates")
     check_size(int(size), 2)
-    return table_of(perturbed_grid(int(size), max(0, getattr(args, "seed", 0))), names)
+    table = table_of(perturbed_grid(int(size), max(0, getattr(args, "seed", 0))), names)
+    return shared_out(table, team) if distributed else table
 
 
 def _bands_of_template(like: Path | None, names: list[str], team: Team) -> dict[str, str]:

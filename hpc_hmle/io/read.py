@@ -1,4 +1,8 @@
-"""Read data, targets and results in any format. Each function is collective, and all ranks get it all."""
+"""Read data, targets and results in any format. Each function is collective.
+
+All ranks get all rows, unless those are asked for `distributed`. Then each rank gets a run of them, and of
+a flat table in HDF5 or NetCDF it reads no others.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,9 @@ from hpc_hmle.io.binary.raster import raster_sheet
 from hpc_hmle.io.formats import RASTERS, find_format
 from hpc_hmle.io.tables.data_roles import data_roles
 from hpc_hmle.io.tables.dating import NUMBERS, dated
+from hpc_hmle.io.tables.reductions import anywhere
 from hpc_hmle.io.tables.screening import build_table
+from hpc_hmle.io.tables.shares import shared_out
 from hpc_hmle.io.tables.sheet import Column, Sheet, held, refused, replicate_groups
 from hpc_hmle.io.tables.table import Selection, Table, axis_names
 from hpc_hmle.io.tables.target_roles import target_roles
@@ -30,20 +36,21 @@ from hpc_hmle.io.text.delimited import read_text
 from hpc_hmle.parallel.team import Team
 
 
-def read_data(path: str | os.PathLike[str], selection: Selection, team: Team) -> Table:
+def read_data(
+    path: str | os.PathLike[str], selection: Selection, team: Team, distributed: bool = False
+) -> Table:
     """The rows that have a value."""
     if selection.variables:
         if selection.value:
             raise InputError("give either --value or --variables")
         selection = replace(selection, value=checked_names(selection.variables))
     with _naming(path):
-        sheet = _open(
-            Path(path), selection, selection.names if selection.coords and selection.value else None, team
-        )
-        sheet = dated(sheet, selection)
+        wanted = selection.names if selection.coords and selection.value else None
+        sheet = dated(_open(Path(path), selection, wanted, team, distributed), selection)
         table = build_table(
             sheet, data_roles(sheet, selection), selection.fill_value, bool(selection.variables)
         )
+    table = shared_out(table, team) if distributed else table
     if selection.variables:
         return replace(
             table, variables=selection.variables, value_name=None, value_units=None, replicate_names=()
@@ -62,6 +69,7 @@ def read_targets(
     team: Team,
     like: Table | None = None,
     dimension: int | None = None,
+    distributed: bool = False,
 ) -> Table:
     """Every row, in order, with its columns in the order of the data `like`, and no values."""
     if like is not None:
@@ -70,11 +78,12 @@ def read_targets(
         factors = tuple(name for name in like.covariate_names if name in like.levels)
         selection = replace(selection, factors=factors, date_order=order, calendar=like.calendar)
     with _naming(path):
-        sheet = _open_targets(Path(path), selection, like is not None, team)
+        sheet = _open_targets(Path(path), selection, like is not None, team, distributed)
         sheet = dated(
             sheet, selection if like is None else replace(selection, time=like.dated_name or like.time_name)
         )
         table = build_table(sheet, target_roles(sheet, selection, like, dimension), selection.fill_value)
+    table = shared_out(table, team) if distributed else table
     if sheet.named or (like is None and selection.names):
         return table
     return replace(table, coord_names=like.coord_names if like else axis_names(table.points.shape[1]))
@@ -100,15 +109,17 @@ def read_columns(path: str | os.PathLike[str], team: Team) -> dict[str, Floats]:
     }
 
 
-def open_sheet(path: str | os.PathLike[str], selection: Selection, team: Team) -> Sheet:
+def open_sheet(
+    path: str | os.PathLike[str], selection: Selection, team: Team, distributed: bool = False
+) -> Sheet:
     """Every column, before any has a role. An error does not name the file."""
-    return _open(Path(path), selection, None, team)
+    return _open(Path(path), selection, None, team, distributed)
 
 
 def _doubt_order(table: Table, path: str | os.PathLike[str]) -> None:
     """Half of all tables put the latitude first, and only a number beyond 90 would tell."""
     names, is_told = table.coord_names, north_axis(table.coord_meanings) is not None
-    if len(names) > 1 and not is_told and np.abs(table.points[:, :2]).max() <= 90:
+    if len(names) > 1 and not is_told and not anywhere(np.abs(table.points[:, :2]) > 90, table.runs.team):
         warnings.warn(
             f"{path}: {names[0]} is taken as the longitude and {names[1]} as the latitude; "
             "give --coords, with the longitude first, to confirm or change that",
@@ -139,23 +150,27 @@ def _refusing_os_errors() -> Iterator[None]:
         raise InputError(f"it cannot be read: {error.strerror or error}") from None
 
 
-def _open_targets(path: Path, selection: Selection, beside_data: bool, team: Team) -> Sheet:
+def _open_targets(
+    path: Path, selection: Selection, beside_data: bool, team: Team, distributed: bool
+) -> Sheet:
     """Options given for the layout of the data could cost targets their first rows, so they come second."""
     if beside_data:
         selection = replace(selection, coords=None)
     plain = replace(selection, delimiter=None, header=None, skip_rows=0)
     if not beside_data or plain == selection:
-        return _open(path, selection, None, team)
+        return _open(path, selection, None, team, distributed)
     try:
-        return _open(path, plain, None, team)
+        return _open(path, plain, None, team, distributed)
     except InputError as error:
         # Skipping must not hide a damaged row, only settle a doubt about the top of the file.
         if selection.skip_rows and "--skip-rows" not in str(error):
             raise
-        return _open(path, selection, None, team)
+        return _open(path, selection, None, team, distributed)
 
 
-def _open(path: Path, selection: Selection, wanted: Collection[str] | None, team: Team) -> Sheet:
+def _open(
+    path: Path, selection: Selection, wanted: Collection[str] | None, team: Team, distributed: bool = False
+) -> Sheet:
     with team.agreed(), _refusing_os_errors():
         form = find_format(path)
     if form == "text":
@@ -173,7 +188,9 @@ def _open(path: Path, selection: Selection, wanted: Collection[str] | None, team
     from hpc_hmle.io.binary.netcdf import netcdf_sheet
 
     contents = classic_contents(path, team) if form == "netcdf3" else list_contents(path, team)
-    return (netcdf_sheet if contents.is_netcdf else hdf5_sheet)(contents, selection)
+    return (netcdf_sheet if contents.is_netcdf else hdf5_sheet)(
+        contents, selection, team if distributed else Team()
+    )
 
 
 def _text_sheet(path: Path, selection: Selection, wanted: Collection[str] | None, team: Team) -> Sheet:

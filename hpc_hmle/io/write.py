@@ -1,7 +1,8 @@
-"""Write results and converted data. Each function is collective, and every rank holds the whole arrays."""
+"""Write results and converted data. Each function is collective. The rows may be whole or distributed."""
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import warnings
@@ -22,9 +23,12 @@ from hpc_hmle.io.maps.covariates import covariates_of, without_covariates
 from hpc_hmle.io.maps.geotiff import check_geotiff, write_geotiff
 from hpc_hmle.io.maps.gridded import REPLICATE, date_attributes, gridded
 from hpc_hmle.io.maps.legend import MEANINGS, Legend
+from hpc_hmle.io.tables.limits import MAX_ROWS
+from hpc_hmle.io.tables.shares import encoded, on_first_rank, with_rows
 from hpc_hmle.io.tables.sheet import replicate_names
 from hpc_hmle.io.tables.table import Table
 from hpc_hmle.io.text.write import write_csv
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.parallel.team import Team
 
 FORMATS = {
@@ -74,7 +78,7 @@ def write_result(
             raise ValueError(f"column {name} has shape {numbers.shape} for {len(targets.points)} targets")
         if numbers.shape[1:] == (1,):
             results[name] = numbers[:, 0]
-    _check_targets(path, form, targets, list(results), sum(numbers[0].size for numbers in results.values()))
+    _check_targets(path, form, targets, list(results), sum(math.prod(c.shape[1:]) for c in results.values()))
     places = replace(targets, values=None, covariates=None, noise=None, trials=None, offset=None)
     if form == "geotiff" and targets.crs is None:
         message = f"{path} has no coordinate reference system, so a GIS will ask for one; give --crs"
@@ -82,6 +86,8 @@ def write_result(
     if form == "hdf5":
         _write_hdf5(path, places, results, legend, team)
     else:
+        results = {name: on_first_rank(numbers, targets.runs) for name, numbers in results.items()}
+        places = with_rows(places, lambda column: on_first_rank(column, targets.runs), None)
         _alone(path, team, lambda temporary: _write_alone(temporary, form, places, results, legend))
 
 
@@ -122,6 +128,8 @@ def _check_targets(
     try:
         if twice := [name for name in names if name in results or names.count(name) > 1]:
             raise InputError(f"two columns would be called {twice[0]!r}; rename the targets' one")
+        if form != "hdf5" and targets.runs.total > MAX_ROWS:
+            raise InputError(f"one rank writes that format, and takes up to {MAX_ROWS:,} rows; write .h5")
         if form == "geotiff":
             check_geotiff(targets, bands)
         if form == "netcdf" and targets.grid is None:
@@ -183,19 +191,22 @@ def _write_hdf5(
         levels = np.array([level.encode() for level in table.levels[name]], bytes)
         sets[f"classes_{k + 1}"] = DataSet(levels[codes.astype(int)], [name], {"holds": "classes"})
     if table.ids:
-        labels = np.array([[label.encode() for label in column] for column in table.ids.values()], bytes)
-        sets["ids"] = DataSet(labels.T, list(table.ids))
-    if not is_parallel(team):
-        _alone(path, team, lambda temporary: write_hdf5(temporary, sets, legend.file_attributes))
-        return
+        labels = encoded(np.column_stack(list(table.ids.values())), table.runs.team)
+        sets["ids"] = DataSet(labels, list(table.ids))
+    if not (rows := table.runs).is_distributed:
+        if not is_parallel(team):
+            _alone(path, team, lambda temporary: write_hdf5(temporary, sets, legend.file_attributes))
+            return
+        rows = Rows.even(rows.total, team)
+        sets = {name: replace(entry, numbers=entry.numbers[rows.own]) for name, entry in sets.items()}
     with ExitStack() as stack:
         temporary = Path()
         with team.agreed(), reporting(path):
             if team.rank == 0:
                 temporary = stack.enter_context(replacing(path))
-                lay_out_hdf5(temporary, sets, legend.file_attributes)
+                lay_out_hdf5(temporary, sets, legend.file_attributes, rows.total)
         temporary = team.broadcast(temporary)
         with team.agreed(), reporting(path):
-            fill_hdf5(temporary, sets, team)
+            fill_hdf5(temporary, sets, rows)
         with team.agreed():
             stack.close()

@@ -18,6 +18,7 @@ from hpc_hmle.io.binary.variables import Contents, Variable
 from hpc_hmle.io.tables.identifiers import as_labels, joined_characters
 from hpc_hmle.io.tables.limits import check_numbers
 from hpc_hmle.io.tables.table import Labels
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.parallel.team import Team
 
 TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))  # by the format's code of a type
@@ -63,15 +64,15 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(f"it is cut off or damaged ({error})") from None
 
 
-def _stored(path: Path, name: str, team: Team) -> Floats:
+def _stored(path: Path, name: str, team: Team, rows: Rows) -> Floats:
     with team.agreed(), _opened(path) as file:
-        return np.array(file.variables[name][...], np.float64)
+        return np.array(file.variables[name][rows.own], np.float64)
 
 
-def _labels(path: Path, name: str, team: Team) -> Labels:
+def _labels(path: Path, name: str, team: Team, rows: Rows) -> Labels:
     with team.agreed(), _opened(path) as file:
-        check_numbers(file.variables[name].size)
-        return as_labels(joined_characters(file.variables[name][...]))
+        check_numbers(file.variables[name].size, rows.team.size)
+        return as_labels(joined_characters(file.variables[name][rows.own]))
 
 
 class _Header:

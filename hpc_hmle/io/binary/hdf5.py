@@ -18,15 +18,16 @@ from hpc_hmle.io.tables.identifiers import text_column
 from hpc_hmle.io.tables.limits import MAX_COLUMNS, MAX_DIMENSION
 from hpc_hmle.io.tables.sheet import Column, Sheet, folded, refused, replicate_names
 from hpc_hmle.io.tables.table import Selection, axis_names
+from hpc_hmle.parallel.team import Team
 
 
-def hdf5_sheet(contents: Contents, selection: Selection) -> Sheet:
-    """Collective."""
+def hdf5_sheet(contents: Contents, selection: Selection, sharing: Team) -> Sheet:
+    """The rows of a table are distributed over the ranks of `sharing`, but a map is whole. Collective."""
     variables = {name: v for name, v in contents.variables.items() if v.shape}
     pair = [] if "coords" in variables else _places(variables, selection)
     if mapped := _as_map(list(variables.values()), pair, selection):
-        return netcdf_sheet(replace(contents, variables={v.name: v for v in mapped}), selection)
-    columns = {name: _columns(v) for name, v in variables.items()}
+        return netcdf_sheet(replace(contents, variables={v.name: v for v in mapped}), selection, Team())
+    columns = {name: _columns(replace(v, team=sharing)) for name, v in variables.items()}
     if not any(column.kind != "text" for found in columns.values() for column in found):
         raise InputError("it holds no data set of numbers")
     if contents.own and "covariates" in columns:  # a coordinate or the time may also be a covariate
@@ -94,9 +95,9 @@ def _columns(variable: Variable) -> list[Column]:
     name, shape = variable.name, variable.shape
     given = [text_of(entry) for entry in np.ravel(variable.attributes.get("names", ()))]
     if variable.labels:
-        labels = variable.labels().reshape(shape[0], math.prod(shape[1:]))
+        labels = variable.labels(variable.rows).reshape(-1, math.prod(shape[1:]))
         names = given if len(given) == labels.shape[1] else [name]
-        found = [text_column(own, labels[:, k], name) for k, own in enumerate(names)]
+        found = [text_column(own, labels[:, k], name, variable.team) for k, own in enumerate(names)]
         is_class = variable.words.get("holds") == "classes"
         return [replace(column, kind="text", is_class=True) if is_class else column for column in found]
     width = shape[1] if len(shape) > 1 else 1
@@ -105,11 +106,11 @@ def _columns(variable: Variable) -> list[Column]:
         reason = (
             f"data set {name!r} has shape {shape}; it needs a row for each point and 1 to {most:,} columns"
         )
-        return [Column(name, refused(reason))]
+        return [Column(name, refused(reason), team=variable.team)]
     whole = cache(variable.read)
 
     def load(position: int) -> Floats:
-        return whole().reshape(shape[0], width)[:, position]
+        return whole().reshape(-1, width)[:, position]
 
     stem = "value" if name == "values" else name
     if len(given) == width:

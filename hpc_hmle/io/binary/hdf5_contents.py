@@ -15,12 +15,13 @@ import numpy as np
 
 from hpc_hmle.arrays import Floats
 from hpc_hmle.errors import InputError
-from hpc_hmle.io.binary.slices import read_joined, refusing_damage
+from hpc_hmle.io.binary.slices import read_rows, refusing_damage
 from hpc_hmle.io.binary.storage import gap_value, load_filters
 from hpc_hmle.io.binary.variables import FORMAT_VERSION, Contents, Variable, text_of
 from hpc_hmle.io.tables.identifiers import as_labels, joined_characters
-from hpc_hmle.io.tables.limits import check_numbers
+from hpc_hmle.io.tables.limits import check_memory, check_numbers
 from hpc_hmle.io.tables.table import Labels
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.parallel.team import Team
 
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -101,13 +102,13 @@ def _describe(path: Path, name: str, item: Any, team: Team) -> list[Variable]:
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return []
     shape, dimensions = item.shape, _dimensions(name, item)
-    stored = partial(_stored, path, name, team)
+    stored = partial(_stored, path, name, None, team)
     variable = Variable(
         name, shape, item.dtype, dimensions, _attributes(item), stored, None, bool(dimensions)
     )
     if h5py.check_string_dtype(item.dtype) and shape:
         is_spelt = item.dtype.itemsize == 1 and len(shape) == 2 and bool(dimensions)  # as NetCDF stores text
-        labels = partial(_labels, path, name, None, is_spelt, team)
+        labels = partial(_labels, path, name, None, is_spelt, _size(variable), team)
         text = replace(variable, shape=shape[: 2 - is_spelt], dimensions=dimensions[:1], labels=labels)
         is_columns = len(shape) == 2 and "names" in variable.attributes and not dimensions
         return [text] if item.size and (len(shape) == 1 or is_spelt or is_columns) else []
@@ -119,34 +120,46 @@ def _describe(path: Path, name: str, item: Any, team: Team) -> list[Variable]:
 def _field(table: Variable, path: Path, key: str, team: Team) -> list[Variable]:
     """One column of a table of records."""
     dtype = table.dtype[key]
-    stored = partial(_stored, path, table.name, team, key)
+    stored = partial(_stored, path, table.name, key, team)
     variable = Variable(f"{table.name}/{key}", table.shape, dtype, table.dimensions, {}, stored)
     if h5py.check_string_dtype(dtype):
-        return [replace(variable, labels=partial(_labels, path, table.name, key, False, team))]
+        return [replace(variable, labels=partial(_labels, path, table.name, key, False, _size(table), team))]
     return [variable] if dtype.kind in "fiub" else []
 
 
-def _refuse(reason: str) -> Floats:
+def _refuse(reason: str, rows: Rows) -> Floats:
     raise InputError(reason)
 
 
-def _stored(path: Path, name: str, team: Team, key: str | None = None) -> Floats:
+def _stored(path: Path, name: str, key: str | None, team: Team, rows: Rows) -> Floats:
     with team.agreed(), refusing_damage(), h5py.File(path, "r") as file:
         dataset = file[name]
         gap = gap_value(dataset, name)
         if key or dataset.dtype.kind == "b":
-            return np.asarray(dataset[key or ()], np.float64)
-    numbers = read_joined(path, name, team)
+            return np.asarray(_cells(dataset, key, rows), np.float64)
+    numbers = read_rows(path, name, rows, team)
     return numbers if gap is None else np.where(numbers == gap, np.nan, numbers)
 
 
-def _labels(path: Path, name: str, key: str | None, is_spelt: bool, team: Team) -> Labels:
+def _labels(
+    path: Path, name: str, key: str | None, is_spelt: bool, size: int, team: Team, rows: Rows
+) -> Labels:
+    """The data set takes the room of `size` numbers."""
+    check_numbers(size, rows.team.size)
+    check_memory(size, rows.team)
     with team.agreed(), refusing_damage(), h5py.File(path, "r") as file:
         dataset = file[name]
-        check_numbers(dataset.size * max(1, dataset.dtype.itemsize // 8))
         load_filters(dataset, name)
-        cells = dataset[key or ()]
+        cells = _cells(dataset, key, rows)
         return as_labels(joined_characters(cells) if is_spelt else cells.ravel())
+
+
+def _cells(dataset: h5py.Dataset, key: str | None, rows: Rows) -> Any:
+    return dataset[rows.own, key] if key else dataset[rows.own]
+
+
+def _size(variable: Variable) -> int:
+    return math.prod(variable.shape) * max(1, variable.dtype.itemsize // 8)
 
 
 def _padded(variable: Variable, lengths: dict[str, int]) -> Variable:
@@ -154,9 +167,11 @@ def _padded(variable: Variable, lengths: dict[str, int]) -> Variable:
     if not shape or shape == variable.shape or variable.labels:
         return variable
 
-    def stored() -> Floats:
-        lacking = [(0, whole - part) for whole, part in zip(shape, variable.shape, strict=True)]
-        return np.pad(variable.stored(), lacking, constant_values=math.nan)
+    def stored(rows: Rows) -> Floats:
+        numbers = variable.stored(replace(rows, cuts=tuple(min(cut, variable.shape[0]) for cut in rows.cuts)))
+        padded = np.full((rows.own.stop - rows.own.start, *shape[1:]), math.nan)
+        padded[tuple(map(slice, numbers.shape))] = numbers
+        return padded
 
     return replace(variable, shape=shape, stored=stored)
 

@@ -19,28 +19,32 @@ from hpc_hmle.io.tables.identifiers import text_column
 from hpc_hmle.io.tables.limits import check_size
 from hpc_hmle.io.tables.sheet import Column, Sheet, folded, replicate_names
 from hpc_hmle.io.tables.table import Selection, listed
+from hpc_hmle.parallel.team import Team
 
 
-def netcdf_sheet(contents: Contents, selection: Selection) -> Sheet:
-    """Collective."""
+def netcdf_sheet(contents: Contents, selection: Selection, sharing: Team) -> Sheet:
+    """A flat table is distributed over the ranks of `sharing`, but a grid is whole. Collective."""
     variables = {name: v for name, v in contents.variables.items() if v.dimensions}
     found = fields(variables)
     if selection.value is None:
         found = [v for v in found if not _is_asked(v, selection.names)] or found
     main = _main_variable(variables, found, selection)
     frame = _frame(main) if main else _frame_of_places(variables)
-    # Our own grids come back in the order of the targets that they were written for.
-    walk = dict(reversed(frame.items())) if contents.own else frame
-    check_size(math.prod(frame.values()), 1)
     inside = {name: v for name, v in variables.items() if spans(v).items() <= frame.items()}
-    readers = {name: cache(partial(_read, v, selection.sphere)) for name, v in inside.items()}
-    columns = {name: _columns(v, readers[name], walk) for name, v in inside.items()}
     names = coordinates(main, inside, frame, contents.own, selection.sphere)
     # Cells that differ only along an axis which is not taken would pass for repeated readings of one place.
     asked = (*(selection.coords or ()), selection.time or "")
     taken = [
         v for name, v in inside.items() if _is_asked(v, asked) or (name in names and not selection.coords)
     ]
+    team = sharing if _is_flat(frame, inside, taken) else Team()
+    check_size(math.prod(frame.values()), 1, team.size)
+    # Our own grids come back in the order of the targets that they were written for.
+    walk = dict(reversed(frame.items())) if contents.own else frame
+    shared = {name: replace(v, team=team) if spans(v) else v for name, v in inside.items()}
+    readers = {name: cache(partial(_read, v, selection.sphere)) for name, v in shared.items()}
+    columns = {name: _columns(v, readers[name], walk, team) for name, v in shared.items()}
+    axes = [name for name in frame if name in inside and inside[name].kind == "number" and team.size == 1]
     for dimension, length in frame.items():
         if taken and length > 1 and not any(dimension in v.dimensions for v in taken):
             raise InputError(f"its cells also vary along {dimension!r}; name that with --time or --coords")
@@ -54,9 +58,18 @@ def netcdf_sheet(contents: Contents, selection: Selection) -> Sheet:
         ordered=False,
         coords=[columns[name][0] for name in names],
         values=columns.get(single[0].name, ()) if single else (),
-        axes={name: readers[name]() for name in frame if name in inside and inside[name].kind == "number"},
+        axes={name: readers[name]() for name in axes},
         crs=crs if is_mapped or is_geographic(crs) else None,
     )
+
+
+def _is_flat(frame: Mapping[str, int], inside: Mapping[str, Variable], places: Sequence[Variable]) -> bool:
+    """Whether the rows lie along one dimension, which is each variable's first and is no grid's axis."""
+    if len(frame) != 1:
+        return False
+    ((dimension, length),) = frame.items()
+    is_first = all(v.dimensions[0] == dimension for v in inside.values() if spans(v))
+    return length > 1 and is_first and [v.name for v in places] != [dimension]
 
 
 def _is_asked(variable: Variable, names: Sequence[str]) -> bool:
@@ -92,14 +105,18 @@ def _read(variable: Variable, sphere: bool) -> Floats:
     return np.degrees(variable.read()) if sphere and in_radians else variable.read()
 
 
-def _columns(variable: Variable, read: Callable[[], Floats], frame: Mapping[str, int]) -> list[Column]:
+def _columns(
+    variable: Variable, read: Callable[[], Floats], frame: Mapping[str, int], team: Team
+) -> list[Column]:
+    """A `team` of several ranks shares the one dimension of the `frame`."""
     order = [REPLICATE, *frame]
-    lengths = dict(zip(variable.dimensions, variable.shape, strict=True))
+    own = tuple(share.stop - share.start for share in map(team.share, frame.values()))
 
     def spread(cells: Any, replicate: int) -> Any:
         places = [order.index(d) if d in order else -1 for d in variable.dimensions]
+        lengths = dict(zip(variable.dimensions, cells.shape, strict=True))
         aligned = cells.transpose(np.argsort(places)).reshape([lengths.get(d, 1) for d in order])
-        return np.broadcast_to(aligned[replicate], tuple(frame.values())).ravel()
+        return np.broadcast_to(aligned[replicate], own).ravel()
 
     def load(replicate: int) -> Floats:
         return np.asarray(spread(read(), replicate))
@@ -107,12 +124,13 @@ def _columns(variable: Variable, read: Callable[[], Floats], frame: Mapping[str,
     if variable.name == REPLICATE:
         return []
     if variable.labels:
-        labels = variable.labels()
-        return [replace(text_column(variable.name, labels), labels=partial(spread, labels, 0))] * bool(
-            spans(variable)
-        )
-    if REPLICATE not in lengths:
-        return [variable.column(variable.name, partial(load, 0))]
-    check_size(math.prod(frame.values()), lengths[REPLICATE])
-    names = replicate_names(variable.name, lengths[REPLICATE])
-    return [variable.column(name, partial(load, k)) for k, name in enumerate(names)]
+        if not spans(variable):
+            return []
+        labels = variable.labels(variable.rows)
+        return [replace(text_column(variable.name, labels, None, team), labels=partial(spread, labels, 0))]
+    names = [variable.name]
+    if REPLICATE in variable.dimensions:
+        count = variable.shape[variable.dimensions.index(REPLICATE)]
+        check_size(math.prod(frame.values()), count, team.size)
+        names = replicate_names(variable.name, count)
+    return [replace(variable.column(name, partial(load, k)), team=team) for k, name in enumerate(names)]

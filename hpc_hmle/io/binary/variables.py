@@ -16,9 +16,12 @@ from hpc_hmle.arrays import Floats
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.names import meaning_of
 from hpc_hmle.io.tables import cf_time
-from hpc_hmle.io.tables.limits import check_numbers, check_size
+from hpc_hmle.io.tables.limits import check_memory, check_numbers, check_size
+from hpc_hmle.io.tables.reductions import extent, total
 from hpc_hmle.io.tables.sheet import Column, Kind
 from hpc_hmle.io.tables.table import Labels
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.team import Team
 
 FORMAT_VERSION = 1
 # What NetCDF leaves in cells that were never written, if the variable declares no fill value.
@@ -45,9 +48,19 @@ class Variable:
     dtype: np.dtype[Any]
     dimensions: tuple[str, ...]  # NetCDF's names for the axes, or none
     attributes: Mapping[str, Any]
-    stored: Callable[[], Floats]  # the numbers as the file has them, with NaN where it has none. Collective
-    labels: Callable[[], Labels] | None = None  # in their place, if the variable holds text
+    # This rank's rows as the file has them, with NaN where it has none. Collective.
+    stored: Callable[[Rows], Floats]
+    labels: Callable[[Rows], Labels] | None = None  # in their place, if the variable holds text
     has_default_fill: bool = False  # as NetCDF's variables have
+    team: Team = field(
+        default_factory=Team
+    )  # if it has several ranks, each reads its share of the first axis
+
+    @property
+    def rows(self) -> Rows:
+        """As `Rows.even`, whose 64 bits a damaged header could overflow."""
+        count = math.prod(self.shape[:1])
+        return Rows(self.team, tuple(count * rank // self.team.size for rank in range(self.team.size + 1)))
 
     @cached_property
     def words(self) -> dict[str, str]:
@@ -77,16 +90,18 @@ class Variable:
             stated=self.meaning if is_whole else None,
             calendar=cf_time.model_calendar(self.words.get("calendar", "")),
             is_class="flag_values" in self.attributes and "flag_meanings" in self.attributes,
+            team=self.team,
         )
 
     def read(self) -> Floats:
         """Unpacked, with NaN for gaps and with dates as days since 1970. Collective."""
         if self.dimensions:
-            check_numbers(math.prod(self.shape))
+            check_numbers(math.prod(self.shape), self.team.size)
         else:
-            check_size(math.prod(self.shape[:1]), math.prod(self.shape[1:]))
+            check_size(math.prod(self.shape[:1]), math.prod(self.shape[1:]), self.team.size)
+        check_memory(math.prod(self.shape), self.team)
         with np.errstate(all="ignore"):
-            numbers = self._unpack(self.stored())
+            numbers = self._unpack(self.stored(self.rows))
             if self.kind == "date":
                 numbers = np.where(numbers == NOT_A_TIME, np.nan, numbers)
                 return cf_time.from_cf(numbers, self.words["units"], self.words.get("calendar", "standard"))
@@ -128,7 +143,9 @@ class Variable:
         ]
         if self.dtype.kind == "f" or not any(np.asarray(limit).dtype.kind == "f" for limit in limits):
             return False
-        inside = [np.sum((ends[0] <= cells) & (cells <= ends[1])) for cells in (raw, unpacked)]
+        inside = [
+            total(np.sum((ends[0] <= cells) & (cells <= ends[1])), self.team) for cells in (raw, unpacked)
+        ]
         return bool(2 * inside[0] < inside[1] or np.any(ends[np.isfinite(ends)] % 1))
 
     def _default_fill(self, stored: Floats) -> list[float]:
@@ -138,7 +155,8 @@ class Variable:
         fill = float(DEFAULT_FILLS[code])
         if self.dtype.itemsize == 1:
             others = np.abs(self._unsigned(stored[stored != fill]) - self._unsigned(np.array(fill)))
-            if others.size and (others.min() < BYTE_GAP or not np.ptp(others)):
+            nearest, farthest = extent(others, self.team)
+            if nearest < BYTE_GAP or nearest == farthest:
                 return []
         return [fill]
 

@@ -15,10 +15,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_hmle.io.binary.slices import write_shared
+from hpc_hmle.io.binary.slices import is_parallel, write_rows
 from hpc_hmle.io.binary.variables import FORMAT_VERSION
 from hpc_hmle.io.maps.gridded import Gridded
-from hpc_hmle.parallel.team import Team
+from hpc_hmle.io.tables.shares import relayed
+from hpc_hmle.parallel.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,6 @@ class DataSet:
     names: Sequence[str] = ()
     attributes: Mapping[str, str] = field(default_factory=dict)
 
-    @property
-    def is_text(self) -> bool:
-        return self.numbers.dtype.kind == "S"
-
 
 def write_hdf5(path: Path, sets: Mapping[str, DataSet], attributes: Mapping[str, str]) -> None:
     with _created(path, attributes) as file:
@@ -38,14 +35,14 @@ def write_hdf5(path: Path, sets: Mapping[str, DataSet], attributes: Mapping[str,
             _label(file.create_dataset(name, data=entry.numbers, track_order=True), entry)
 
 
-def lay_out_hdf5(path: Path, sets: Mapping[str, DataSet], attributes: Mapping[str, str]) -> None:
-    """Everything but the numbers, with their space reserved: a full disk is met here, by one rank."""
+def lay_out_hdf5(path: Path, sets: Mapping[str, DataSet], attributes: Mapping[str, str], count: int) -> None:
+    """Everything but the `count` rows, with their space reserved: a full disk is met here, by one rank."""
     early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     with _created(path, attributes) as file:
         for name, entry in sets.items():
-            content = {"data": entry.numbers} if entry.is_text else {"dtype": np.float64, "dcpl": early}
-            _label(file.create_dataset(name, entry.numbers.shape, track_order=True, **content), entry)
+            shape, dtype = (count, *entry.numbers.shape[1:]), entry.numbers.dtype
+            _label(file.create_dataset(name, shape, dtype, track_order=True, dcpl=early), entry)
     if hasattr(os, "posix_fallocate"):
         try:
             with path.open("r+b") as raw:
@@ -55,13 +52,23 @@ def lay_out_hdf5(path: Path, sets: Mapping[str, DataSet], attributes: Mapping[st
                 raise
 
 
-def fill_hdf5(path: Path, sets: Mapping[str, DataSet], team: Team) -> None:
-    """Each rank writes its rows into the file that `lay_out_hdf5` made. Collective."""
-    with h5py.File(path, "r+", driver="mpio", comm=team.comm) as file:
-        for name, entry in sets.items():
-            if not entry.is_text:
-                write_shared(file[name], entry.numbers, team)
-        file.flush()
+def fill_hdf5(path: Path, sets: Mapping[str, DataSet], rows: Rows) -> None:
+    """Put each rank's `rows` into the file that `lay_out_hdf5` made. Collective."""
+    if is_parallel(rows.team):
+        with h5py.File(path, "r+", driver="mpio", comm=rows.team.comm) as file:
+            for name, entry in sets.items():
+                write_rows(file[name], entry.numbers, rows)
+            file.flush()
+        return
+    pieces = ((name, *piece) for name, entry in sets.items() for piece in relayed(entry.numbers, rows))
+    try:
+        if rows.team.rank == 0:
+            with _opened(path, "r+") as file:
+                for name, run, piece in pieces:
+                    file[name][run] = piece
+    finally:
+        for _ in pieces:  # the other ranks send their rows here, and after a failure rank 0 discards them
+            pass
 
 
 def write_netcdf(path: Path, content: Gridded) -> None:
@@ -103,12 +110,19 @@ class _PatientFile(io.FileIO):
 
 @contextmanager
 def _created(path: Path, attributes: Mapping[str, str]) -> Iterator[h5py.File]:
-    with _PatientFile(path, "w+") as raw:
+    with _opened(path, "w+") as file:
+        file.attrs["format"] = np.bytes_("hpc_hmle")
+        file.attrs["format_version"] = np.int32(FORMAT_VERSION)
+        _set_attributes(file, attributes)
+        yield file
+
+
+@contextmanager
+def _opened(path: Path, mode: str) -> Iterator[h5py.File]:
+    """The `mode` is "w+" or "r+"."""
+    with _PatientFile(path, mode) as raw:
         try:
-            with h5py.File(raw, "w", track_order=True) as file:
-                file.attrs["format"] = np.bytes_("hpc_hmle")
-                file.attrs["format_version"] = np.int32(FORMAT_VERSION)
-                _set_attributes(file, attributes)
+            with h5py.File(raw, "w" if mode == "w+" else mode, track_order=True) as file:
                 yield file
         finally:
             if raw.failure is not None:

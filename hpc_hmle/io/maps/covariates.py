@@ -17,6 +17,8 @@ from hpc_hmle.inference.model.compass import map_order
 from hpc_hmle.io.maps.crs import CRS_ADVICE, with_crs
 from hpc_hmle.io.maps.sampling import raster_of
 from hpc_hmle.io.read import open_sheet, read_data
+from hpc_hmle.io.tables.reductions import flagged
+from hpc_hmle.io.tables.shares import united
 from hpc_hmle.io.tables.sheet import folded
 from hpc_hmle.io.tables.table import Selection, Table, counted
 from hpc_hmle.parallel.team import Team
@@ -53,15 +55,15 @@ def with_varying(selection: Selection) -> Selection:
     return replace(selection, covariates=tuple(entries.values()), varying_by=None)
 
 
-def read_with_rasters(path: Path, selection: Selection, team: Team) -> Table:
+def read_with_rasters(path: Path, selection: Selection, team: Team, distributed: bool = False) -> Table:
     """The data. A covariate that is not one of its columns comes from its raster. Collective."""
     if selection.varying_by is not None:
-        table = read_with_rasters(path, with_varying(selection), team)
+        table = read_with_rasters(path, with_varying(selection), team, distributed)
         return replace(table, outside_trend=table.covariate_names[len(selection.covariates) :])
     names, rasters = split_rasters(selection.covariates)
     if rasters:
         try:
-            sheet = open_sheet(path, replace(selection, covariates=()), team)
+            sheet = open_sheet(path, replace(selection, covariates=()), team, distributed)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         names = tuple(
@@ -73,14 +75,15 @@ def read_with_rasters(path: Path, selection: Selection, team: Team) -> Table:
         covariates=tuple(name for name in names if name not in rasters),
         factors=tuple(name for name in selection.factors if name not in rasters),
     )
-    table = with_crs(read_data(path, own, team), selection.crs, str(path))
+    table = with_crs(read_data(path, own, team, distributed), selection.crs, str(path))
     table = with_rasters(table, rasters, names, team)
     for name, column in covariates_of(table).items():
-        if name in rasters and (gaps := np.isnan(column)).any():
+        gaps, first = flagged(np.isnan(column), table.rows, table.runs.team) if name in rasters else (0, 0)
+        if gaps:
             raise InputError(
-                f"{rasters[name]} has no value of {name} at {counted(int(gaps.sum()), 'point')} of {path}, "
-                f"first in {table.row_word} {table.rows[gaps.argmax()]}; "
-                + (CRS_ADVICE if gaps.all() else "leave those rows out")
+                f"{rasters[name]} has no value of {name} at {counted(gaps, 'point')} of {path}, "
+                f"first in {table.row_word} {first}; "
+                + (CRS_ADVICE if gaps == table.runs.total else "leave those rows out")
             )
     return _with_classes(table, [name for name in selection.factors if name in rasters])
 
@@ -90,7 +93,7 @@ def _with_classes(table: Table, names: Sequence[str]) -> Table:
     if not names:
         return table
     columns = covariates_of(table)
-    found = {name: Classes.of(columns[name]) for name in names}
+    found = {name: united(Classes.of(columns[name]), name, table.runs.team) for name in names}
     columns |= {name: classes.codes for name, classes in found.items()}
     levels = {**table.levels, **{name: classes.levels for name, classes in found.items()}}
     return replace(table, covariates=np.column_stack(list(columns.values())), levels=levels)

@@ -15,6 +15,7 @@ from hpc_hmle.io.maps.cells import plane_spacings
 from hpc_hmle.io.maps.crs import parsed
 from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.tables.dates import coarsest_unit, format_dates
+from hpc_hmle.io.tables.reductions import extent
 from hpc_hmle.io.tables.sheet import replicate_names
 from hpc_hmle.io.tables.table import Table
 
@@ -24,7 +25,7 @@ LAYOUT = {"compress": "deflate", "predictor": 3, "interleave": "band", "bigtiff"
 
 
 def check_geotiff(targets: Table, bands: int = 1) -> None:
-    """Refuse targets that are not one evenly spaced map."""
+    """Refuse targets that are not one evenly spaced map. Collective, if they are distributed."""
     grid = targets.grid
     if grid is None or len(grid.axes) < 2:
         raise InputError(
@@ -32,7 +33,7 @@ def check_geotiff(targets: Table, bands: int = 1) -> None:
         )
     order = map_order(grid.names, targets.meanings)
     varying = [grid.names[j] for j in order[2:] if len(grid.axes[j]) > 1]
-    if targets.time is not None and np.ptp(targets.time):
+    if targets.time is not None and np.ptp(extent(targets.time, targets.runs.team)):
         varying.append(targets.time_name or "time")
     if varying:
         raise InputError(f"a GeoTIFF holds one map; choose it with --slice {varying[0]}=VALUE, or write .nc")

@@ -50,30 +50,43 @@ class Layout:
         return ("lon", "lat", "depth")[:count] if sphere else axis_names(count)
 
 
-def lay_out(layout: Layout, data: Table, sphere: bool, mask: Polygons | Raster | None, team: Team) -> Table:
-    """Every node of the grid, with the coordinates of the `data`, which may have no rows. Collective."""
+def lay_out(
+    layout: Layout,
+    data: Table,
+    sphere: bool,
+    mask: Polygons | Raster | None,
+    team: Team,
+    distributed: bool = False,
+) -> Table:
+    """Every node of the grid, or if `distributed` this rank's share of them. Collective.
+
+    It has the coordinates of the `data`, which is whole and may have no rows.
+    """
+    sharing = team if distributed else Team()
     names, order = data.coord_names, map_order(data.coord_names, data.meanings)
     if layout.like is not None:
-        return _like(raster_of(layout.like, None, team), data)
+        return _like(raster_of(layout.like, None, team), data, sharing)
     if layout.counts is not None and len(layout.counts) != len(names):
         raise InputError(f"--grid needs a count for each of the {len(names)} coordinates, {listed(names)}")
     spacings: Sequence[Spacing | None]
     if layout.counts is not None and layout.bounds is None:
+        check_size(math.prod(layout.counts), len(names), sharing.size)
+        check_size(max(layout.counts), 1)
         axes, spacings = _from_end_to_end(layout.counts, data, sphere), [None] * len(names)
     else:
         found = _spacings(layout, data, sphere, mask)
         spacings = [found[order.index(j)] for j in range(len(names))]
-        check_size(math.prod(spacing.count for spacing in found), len(names))
+        check_size(math.prod(spacing.count for spacing in found), len(names), sharing.size)
         axes = [spacing.centres for spacing in spacings if spacing]
-    table = _table(CellGrid(tuple(axes), names, tuple(spacings)))
+    table = _table(CellGrid(tuple(axes), names, tuple(spacings)), sharing)
     return replace(table, crs=data.crs, coord_units=data.coord_units, meanings=data.meanings)
 
 
-def _table(grid: CellGrid) -> Table:
-    return replace(grid_table(grid.axes, grid.names), grid=grid)
+def _table(grid: CellGrid, sharing: Team) -> Table:
+    return replace(grid_table(grid.axes, grid.names, sharing), grid=grid)
 
 
-def _like(raster: Raster, data: Table) -> Table:
+def _like(raster: Raster, data: Table, sharing: Team) -> Table:
     """In another reference system than the data's, the grid keeps the raster's names too."""
     if len(data.coord_names) != 2:
         raise InputError(
@@ -91,7 +104,7 @@ def _like(raster: Raster, data: Table) -> Table:
         else (grid.names[turn], stated_by(grid.names, grid.names[1]))
     )
     return replace(
-        _table(CellGrid(grid.axes[turn], names, grid.spacings[turn])),
+        _table(CellGrid(grid.axes[turn], names, grid.spacings[turn]), sharing),
         crs=raster.crs or data.crs,
         meanings=meanings,
     )
@@ -99,7 +112,6 @@ def _like(raster: Raster, data: Table) -> Table:
 
 def _from_end_to_end(counts: Sequence[int], data: Table, sphere: bool) -> list[Floats]:
     """The outermost nodes lie on the ends of the data's range, or of the unit square."""
-    check_size(math.prod(counts), len(counts))
     if not len(data.points):
         return [np.linspace(0.0, 1.0, count) for count in counts]
     columns, east = list(data.points.T), map_order(data.coord_names, data.meanings)[0]

@@ -16,12 +16,16 @@ from hpc_hmle.io.maps.covariates import covariates_of, map_points, with_rasters
 from hpc_hmle.io.maps.crs import CRS_ADVICE, reprojected, same_crs
 from hpc_hmle.io.maps.masks import Polygons, inside
 from hpc_hmle.io.maps.sampling import Raster
+from hpc_hmle.io.tables.reductions import anywhere, extent, flagged
+from hpc_hmle.io.tables.shares import with_rows
 from hpc_hmle.io.tables.table import Table, counted
 from hpc_hmle.parallel.team import Team
 
 
 @dataclass(frozen=True)
 class Targets:
+    """If the tables are distributed, the rows here are this rank's."""
+
     table: Table  # all of them, in their own reference system
     kept: Indices  # the rows that are in the mask and have every covariate
     wanted: Table  # those rows, in the data's reference system and with its covariates
@@ -43,7 +47,11 @@ def targets_of(
     sphere: bool,
     team: Team,
 ) -> Targets:
-    """The coordinates of `table` are in the order of the `data`'s. It lacks the covariates in `rasters`."""
+    """The coordinates of `table` are in the order of the `data`'s. It lacks the covariates in `rasters`.
+
+    The `data` is whole, or its `outermost` rows. Collective.
+    """
+    sharing = table.runs.team
     table = replace(table, meanings={**data.meanings, **{n: m for n, m in table.meanings.items() if m}})
     table = replace(table, crs=table.crs or data.crs, calendar=table.calendar or data.calendar)
     wanted = with_rasters(
@@ -55,23 +63,25 @@ def targets_of(
     is_kept = np.isfinite(wanted.points).all(axis=1)
     if mask is not None:
         is_kept &= inside(mask, map_points(wanted), wanted.crs, sphere)
-        if not is_kept.any():
+        if not anywhere(is_kept, sharing):
             raise InputError(f"no target lies within the mask; {CRS_ADVICE}")
     for name, column in covariates_of(wanted).items():
         gaps = is_kept & np.isnan(column)
         is_kept &= ~gaps
-        if not is_kept.any():
+        if not anywhere(is_kept, sharing):
             raise InputError(f"no target has a value of {name}" + f"; {CRS_ADVICE}" * (name in rasters))
-        if gaps.any():
-            place = f", first in {table.row_word} {table.rows[gaps.argmax()]}" * (table.grid is None)
-            count = counted(int(gaps.sum()), "target")
-            message = f"{name} is missing at {count}{place}, so the results there are NaN"
+        count, first = flagged(gaps, table.rows, sharing)
+        if count:
+            place = f", first in {table.row_word} {first}" * (table.grid is None)
+            message = f"{name} is missing at {counted(count, 'target')}{place}, so the results there are NaN"
             warnings.warn(message, HmleWarning, stacklevel=2)
-    if not is_kept.any():
+    runs = table.runs.resized(int(is_kept.sum()))
+    if not runs.total:
         raise InputError("no target has a place in the data's coordinate reference system")
-    wanted = wanted if is_kept.all() else _rows(wanted, is_kept)
+    if runs.total < table.runs.total:
+        wanted = with_rows(replace(wanted, grid=None, ids={}), lambda column: column[is_kept], runs)
     if table.grid is not None and len(data.points) and data.points.shape[1] > 1:
-        _warn_if_apart(map_points(wanted), map_points(data), sphere)
+        _warn_if_apart(map_points(wanted), map_points(data), sphere, sharing)
     return Targets(table, np.flatnonzero(is_kept), wanted)
 
 
@@ -100,19 +110,13 @@ def _with_own_columns(table: Table, data: Table, rasters: Mapping[str, Any]) -> 
     )
 
 
-def _rows(table: Table, kept: Any) -> Table:
-    names = ("points", "covariates", "time", "noise", "rows", "trials", "offset")
-    columns: Any = {name: getattr(table, name) for name in names}
-    return replace(table, grid=None, ids={}, **{n: c[kept] for n, c in columns.items() if c is not None})
-
-
-def _warn_if_apart(targets: Floats, data: Floats, sphere: bool) -> None:
+def _warn_if_apart(targets: Floats, data: Floats, sphere: bool, sharing: Team) -> None:
     """Swapped axes and mixed units give a map of the trend alone, which may pass for a result."""
     low, high = data.min(axis=0), data.max(axis=0)
     if sphere:
         targets = np.c_[wrapped(targets[:, 0], (low[0] + high[0]) / 2 - 180), targets[:, 1]]
-    gaps = np.maximum(targets.min(axis=0) - high, low - targets.max(axis=0))
-    if gaps.max() > max((high - low).max(), np.ptp(targets, axis=0).max()):
+    least, greatest = extent(targets, sharing)
+    if np.maximum(least - high, low - greatest).max() > max((high - low).max(), (greatest - least).max()):
         bounds = ",".join(f"{end:.7g}" for end in (*low, *high))
         message = f"the map lies far from the data, whose bounds are {bounds}; {CRS_ADVICE}"
         warnings.warn(message, HmleWarning, stacklevel=2)

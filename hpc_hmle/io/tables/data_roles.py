@@ -170,7 +170,7 @@ def _default_coords(sheet: Sheet, roles: Roles, options: str) -> Sequence[Column
 def _refuse_geometry(sheet: Sheet) -> None:
     """Where a GIS wrote the places as text, the columns of numbers are not the places."""
     for column in sheet.columns:
-        if column.kind == "text" and column.labels and any(map(GEOMETRY.match, column.labels()[:1])):
+        if column.kind == "text" and any(map(GEOMETRY.match, column.first_labels(1))):
             raise InputError(
                 f"column {column.name!r} holds the places as text; export them as two columns, "
                 "as with ogr2ogr -lco GEOMETRY=AS_XY, or name other coordinates with --coords"

@@ -14,8 +14,11 @@ from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.names import words_of
 from hpc_hmle.io.tables.dates import CENTURY_PIVOT, ORDERS, Written, day_number, split_date
 from hpc_hmle.io.tables.gaps import is_missing
+from hpc_hmle.io.tables.reductions import anywhere, count_distinct, distinct_run
 from hpc_hmle.io.tables.sheet import Column, Sheet, held, refused
 from hpc_hmle.io.tables.table import Selection
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.team import Team
 
 DATE_WORDS = frozenset(
     {"date", "datetime", "datum", "fecha", "ymd", "yymmdd", "yyyymm", "yyyymmdd", "yyyyddd"}
@@ -52,52 +55,72 @@ def dated(sheet: Sheet, selection: Selection) -> Sheet:
 def _text_days(column: Column, place: Callable[[int], str], selection: Selection) -> Floats:
     assert column.labels is not None
     cells = column.labels().tolist()
+    start = Rows.distributed(len(cells), column.team).own.start
     written = {cell: split_date(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
     days = _settled(
         written,
-        lambda cell: f"{place(cells.index(cell))}: {cell[:40]!r} in column {column.name!r}",
+        lambda cell: f"{place(start + cells.index(cell))}: {cell[:40]!r} in column {column.name!r}",
         selection,
+        column.team,
     )
     return np.array([days.get(cell, math.nan) for cell in cells], np.float64)
 
 
 def _settled(
-    written: Mapping[str, Written | None], where: Callable[[str], str], selection: Selection
+    written: Mapping[str, Written | None], where: Callable[[str], str], selection: Selection, team: Team
 ) -> Mapping[str, float | None]:
-    """The days of each cell, in the one order of its fields that makes dates of them all."""
-    is_open = any(date and date.order is None for date in written.values())
+    """The days of each cell, in the one order of its fields that makes dates of them all. Collective.
+
+    This rank's distinct cells are `written` in the order of their first rows, so a refusal names the first.
+    """
+    is_open = _is_open(written, team)
     stated = selection.date_order if selection.date_order in ORDERS else None
     readings = {
         order: {cell: date and date.days(order, selection.calendar) for cell, date in written.items()}
         for order in ((stated,) if stated else ORDERS if is_open else ORDERS[-1:])
     }
     faults = {order: [cell for cell in days if days[cell] is None] for order, days in readings.items()}
-    order, *others = sorted(readings, key=lambda order: len(faults[order]))
-    if faults[order]:
-        cell = faults[order][0]
-        date = written[cell]
-        how = (
-            f"in the order {order}"
-            if date and not date.order
-            else "such as 2024-01-31 or 2024-01-31T12:00:00"
-        )
-        calendar = f" of the {selection.calendar} calendar" if selection.calendar else ""
-        raise InputError(f"{where(cell)} is not a date {how}{calendar}")
-    for other in others:
-        if not faults[other] and (
-            differing := [c for c in written if readings[other][c] != readings[order][c]]
-        ):
-            raise InputError(
-                f"{where(differing[0])} is a date in more than one order; "
-                f"give --date-order {order} or --date-order {other}, or write it as in 2024-01-31"
+    counts = {order: count_distinct(cells, team) for order, cells in faults.items()}
+    order, *others = sorted(readings, key=counts.__getitem__)
+    with team.agreed():
+        for cell in faults[order][:1]:
+            date = written[cell]
+            how = (
+                f"in the order {order}"
+                if date and not date.order
+                else "such as 2024-01-31 or 2024-01-31T12:00:00"
             )
-    short = {
-        int(date.year(order)): cell for cell, date in written.items() if date and len(date.year(order)) == 2
-    }
-    early, late = ([year for year in short if (year < CENTURY_PIVOT) == side] for side in (True, False))
-    if early and late and min(late) - max(early) < min(early) + 100 - max(late):
-        raise InputError(f"{where(short[max(early)])} may be of either century; write the years in full")
+            calendar = f" of the {selection.calendar} calendar" if selection.calendar else ""
+            raise InputError(f"{where(cell)} is not a date {how}{calendar}")
+    for other in (other for other in others if not counts[other]):
+        with team.agreed():
+            if differing := [c for c in written if readings[other][c] != readings[order][c]]:
+                raise InputError(
+                    f"{where(differing[0])} is a date in more than one order; "
+                    f"give --date-order {order} or --date-order {other}, or write it as in 2024-01-31"
+                )
+    _check_century(written, order, where, team)
     return readings[order]
+
+
+def _is_open(written: Mapping[str, Written | None], team: Team) -> bool:
+    """Whether the form of some date leaves the order of its fields open."""
+    return anywhere(any(date and date.order is None for date in written.values()), team)
+
+
+def _check_century(
+    written: Mapping[str, Written | None], order: str, where: Callable[[str], str], team: Team
+) -> None:
+    short: dict[int, str] = {}
+    for cell, date in written.items():
+        if date and len(date.year(order)) == 2:
+            short.setdefault(int(date.year(order)), cell)
+    years = set().union(*team.allgather(set(short)))
+    early, late = ([year for year in years if (year < CENTURY_PIVOT) == side] for side in (True, False))
+    if early and late and min(late) - max(early) < min(early) + 100 - max(late):
+        with team.agreed():
+            if cell := short.get(max(early), ""):
+                raise InputError(f"{where(cell)} may be of either century; write the years in full")
 
 
 def _compact_days(
@@ -110,33 +133,41 @@ def _compact_days(
         numbers = column.load()
     except InputError:
         return None
-    distinct, inverse = np.unique(numbers, return_inverse=True)
-    filled = distinct[~np.isnan(distinct)]
-    filled = filled[filled != selection.fill_value]
-    if not filled.size or not 1e4 <= np.median(filled) < 1e14:
+    team, start = column.team, Rows.distributed(len(numbers), column.team).own.start
+    distinct, firsts, inverse = np.unique(numbers, return_index=True, return_inverse=True)
+    is_filled = ~np.isnan(distinct) & (distinct != selection.fill_value)
+    filled, firsts = distinct[is_filled], firsts[is_filled]
+    run, runs = distinct_run(filled, team)
+    if not runs.total:
         return None
-    width = len(str(int(np.median(filled))))
-    if not is_named and width != 8 and _compact(float(filled[len(filled) // 2]), width, selection) is None:
+    middle = runs.picked(run, np.array([(runs.total - 1) // 2, runs.total // 2])).tolist()
+    if not 1e4 <= (median := sum(middle) / 2) < 1e14:
+        return None
+    width = len(str(int(median)))
+    if not is_named and width != 8 and _compact(middle[1], width, selection) is None:
         return None
 
     def where(cell: str) -> str:
-        return f"{place(int(np.argmax(numbers == float(cell))))}: {cell} in column {column.name!r}"
+        return f"{place(start + int(np.argmax(numbers == float(cell))))}: {cell} in column {column.name!r}"
 
-    written = {f"{number:.15g}": _compact(number, width, selection) for number in filled.tolist()}
-    sound = [
-        date is not None and any(date.days(order, selection.calendar) is not None for order in ORDERS)
-        for date in written.values()
+    written = {f"{n:.15g}": _compact(n, width, selection) for n in filled[np.argsort(firsts)].tolist()}
+    unsound = [
+        cell
+        for cell, date in written.items()
+        if date is None or all(date.days(order, selection.calendar) is None for order in ORDERS)
     ]
     # A count of seconds may look like a date here and there. Under a date's name, the rest are slips.
-    if not (all(sound) or (is_named and 2 * sum(sound) > len(sound))):
+    slips = count_distinct(unsound, team)
+    if slips and not (is_named and 2 * slips < count_distinct(list(written), team)):
         return None
     is_stated = is_named or selection.date_order is not None
-    if not is_stated and any(date and date.order is None for date in written.values()):
+    if not is_stated and _is_open(written, team):
         return None
-    if not is_stated and width in (6, 7) and len({date.fields[0] for date in written.values() if date}) == 1:
+    years = {date.fields[0] for date in written.values() if date}
+    if not is_stated and width in (6, 7) and count_distinct(list(years), team) == 1:
         return None  # 200001 to 200012 may just as well count
     try:
-        days = _settled(written, where, selection)
+        days = _settled(written, where, selection, team)
     except InputError as error:
         return refused(f"{error}; if they are plain numbers, give --date-order {NUMBERS}")
     return held(np.array([days.get(f"{n:.15g}", math.nan) for n in distinct.tolist()], np.float64)[inverse])

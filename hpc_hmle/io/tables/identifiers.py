@@ -14,6 +14,7 @@ from hpc_hmle.io.tables.dates import are_dates
 from hpc_hmle.io.tables.gaps import is_missing
 from hpc_hmle.io.tables.sheet import Column, folded, held, refused
 from hpc_hmle.io.tables.table import Labels
+from hpc_hmle.parallel.team import Team
 
 # The names that pandas and R give to the index of a table.
 INDEX_NAME = re.compile(r"unnamed: 0(\.\d+)?|\.\.\.1|level_0|row[._]?names?|__index_level_\d+__")
@@ -69,14 +70,15 @@ def _whole_labels(column: Column) -> Labels:
 def is_index(column: Column) -> bool:
     """Whether a program numbered the rows, so that the numbers are not worth carrying along."""
     is_made_up = INDEX_NAME.fullmatch(folded(column.name)) or column.name == "column1"
-    return bool(is_made_up and column.labels and all(label.isdecimal() for label in column.labels()[:1]))
+    return bool(is_made_up and column.labels and all(label.isdecimal() for label in column.first_labels(1)))
 
 
-def text_column(name: str, labels: Labels, dataset: str | None = None) -> Column:
-    """A column of text from a format that has types. It may hold dates."""
-    filled = [label for label in labels[:DATES_TRIED].tolist() if not is_missing(label)]
+def text_column(name: str, labels: Labels, dataset: str | None = None, team: Team | None = None) -> Column:
+    """A column of text from a format that has types. It may hold dates. Collective, if a `team` shares it."""
     load = refused(f"column {name!r} does not hold numbers")
-    return Column(name, load, "date" if are_dates(filled) else "text", dataset, labels=held(labels))
+    column = Column(name, load, "text", dataset, labels=held(labels), team=team or Team())
+    filled = [label for label in column.first_labels(DATES_TRIED) if not is_missing(label)]
+    return replace(column, kind="date") if are_dates(filled) else column
 
 
 def joined_characters(cells: np.ndarray) -> np.ndarray:

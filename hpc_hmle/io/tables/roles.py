@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.classes import is_numeral
 from hpc_hmle.io.tables.limits import MAX_DIMENSION
+from hpc_hmle.io.tables.reductions import anywhere
 from hpc_hmle.io.tables.sheet import Column, Sheet
 from hpc_hmle.io.tables.table import counted, listed
 
@@ -54,7 +55,7 @@ def with_covariates(sheet: Sheet, covariates: Sequence[str], factors: Sequence[s
 def _is_words(column: Column) -> bool:
     if column.kind not in ("text", "index") or column.labels is None:
         return False
-    return not any(map(is_numeral, set(column.labels().tolist())))
+    return not anywhere(any(map(is_numeral, set(column.labels().tolist()))), column.team)
 
 
 def free_columns(sheet: Sheet, roles: Roles) -> list[Column]:

@@ -14,11 +14,15 @@ from hpc_hmle.inference.model.classes import Classes, label_of
 from hpc_hmle.io.tables import dates
 from hpc_hmle.io.tables.grid import is_axis
 from hpc_hmle.io.tables.identifiers import is_index
-from hpc_hmle.io.tables.limits import check_size
+from hpc_hmle.io.tables.limits import check_memory, check_size
+from hpc_hmle.io.tables.reductions import anywhere, extent, flagged, total
 from hpc_hmle.io.tables.roles import Roles
+from hpc_hmle.io.tables.shares import united
 from hpc_hmle.io.tables.sheet import Column, Sheet, replicate_groups
 from hpc_hmle.io.tables.summaries import summary_rows
 from hpc_hmle.io.tables.table import Grid, Labels, Table, counted
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.team import Team
 
 NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
 USUAL_FILLS = np.array([*NINES, *(-nines for nines in NINES), -99, -32768, -32767, 32767, 65535])
@@ -27,21 +31,26 @@ HUGE = 1e20
 
 def build_table(sheet: Sheet, roles: Roles, fill: float | None, has_gaps: bool = False) -> Table:
     """With `has_gaps`, a row may lack some of its values. Collective, since it loads the columns."""
-    classes = {column: _classes(column, fill) for column in roles.factors}
+    team = sheet.team
+    classes = {column: united(_classes(column, fill), column.name, team) for column in roles.factors}
     loaded = _load(roles.columns, classes)
-    count = len(loaded[roles.coords[0]])
-    rows, word = (np.arange(1, count + 1), "row") if sheet.lines is None else (sheet.lines, "line")
-    labelled = _labels(sheet, count)
-    kept = np.ones(count, bool)
+    read = Rows.distributed(len(loaded[roles.coords[0]]), team)
+    rows, word = (
+        (np.arange(read.own.start, read.own.stop) + 1, "row")
+        if sheet.lines is None
+        else (sheet.lines, "line")
+    )
+    labelled = _labels(sheet, read.total)
+    kept = np.ones(len(rows), bool)
     if sheet.ordered:
         summed = {column.name: loaded[column] for column in (*roles.coords, *roles.values)}
         kept = ~summary_rows(labelled.values(), summed, sheet.place)
-    readings = int(kept.sum())
+    readings = total(kept.sum(), team)
     for column in roles.values:
         loaded[column] = _without(loaded[column], fill)
     if roles.values:
         kept &= np.any([~np.isnan(loaded[column]) for column in roles.values], axis=0)
-        if not kept.any():
+        if not anywhere(kept, team):
             raise InputError(
                 f"no row has a value in column {roles.values[0].name!r}; name another with --value"
             )
@@ -52,22 +61,23 @@ def build_table(sheet: Sheet, roles: Roles, fill: float | None, has_gaps: bool =
     }
     if not kept.all():
         rows, loaded = rows[kept], {column: numbers[kept] for column, numbers in loaded.items()}
+    runs = read.resized(len(rows))
     options: dict[Column | None, str] = dict.fromkeys(roles.covariates, "--covariates")
     options |= {roles.noise: "--noise", roles.trials: "--trials", roles.offset: "--offset"}
     options |= dict.fromkeys(roles.values, "--value")
     for column, numbers in loaded.items():
         if column in classes:
-            if roles.values or np.isnan(numbers).all():
+            if roles.values or not anywhere(~np.isnan(numbers), team):
                 _check(column, np.where(np.isnan(numbers), np.nan, 0.0), "--covariates", None, rows, word)
             continue
         if not roles.values and column in roles.covariates and column not in (*roles.coords, roles.time):
             # A target that lacks a covariate gets no result, but keeps its place among the others.
             loaded[column] = _without(numbers, fill)
-            if (known := ~np.isnan(loaded[column])).any():
+            if anywhere(known := ~np.isnan(loaded[column]), team):
                 _check(column, numbers[known], "--covariates", fill, rows[known], word)
             continue
         if has_gaps and column in roles.values:
-            if not (known := ~np.isnan(numbers)).any():
+            if not anywhere(known := ~np.isnan(numbers), team):
                 raise InputError(f"no row has a value in column {column.name!r}")
             _check(column, numbers[known], "--value", fill, rows[known], word)
             continue
@@ -92,8 +102,8 @@ def build_table(sheet: Sheet, roles: Roles, fill: float | None, has_gaps: bool =
         time_name=roles.time.name if roles.time else None,
         time_is_date=roles.time is not None and roles.time.kind == "date",
         rows=rows,
-        dropped=readings - len(rows),
-        grid=_grid(sheet, roles, len(rows)),
+        dropped=readings - runs.total,
+        grid=_grid(sheet, roles, runs.total),
         noise_name=roles.noise.name if roles.noise else None,
         replicate_names=value_names if len(value_names) > 1 else (),
         unused_names=tuple(column.name for column in sheet.columns if column not in loaded),
@@ -109,13 +119,14 @@ def build_table(sheet: Sheet, roles: Roles, fill: float | None, has_gaps: bool =
         offset=single(roles.offset),
         trials_name=roles.trials.name if roles.trials else None,
         offset_name=roles.offset.name if roles.offset else None,
+        distribution=runs if runs.is_distributed else None,
     )
 
 
 def _labels(sheet: Sheet, count: int) -> dict[Column, Labels]:
     """Of the columns that are text and have a cell for each of the `count` rows."""
     found = {column: column.labels() for column in sheet.columns if column.labels and column.kind != "number"}
-    return {column: labels for column, labels in found.items() if len(labels) == count}
+    return {column: labels for column, labels in found.items() if total(len(labels), sheet.team) == count}
 
 
 def _classes(column: Column, fill: float | None) -> Classes:
@@ -131,16 +142,15 @@ def _classes(column: Column, fill: float | None) -> Classes:
 def _load(columns: Sequence[Column], classes: Mapping[Column, Classes]) -> dict[Column, Floats]:
     if twice := [column for column in classes if columns.count(column) > 1]:
         raise InputError(f"column {twice[0].name!r} cannot hold classes, since it has another role too")
-    loaded = {columns[0]: columns[0].load()}
-    count = len(loaded[columns[0]])
-    check_size(count, len(columns))
+    loaded, team = {columns[0]: columns[0].load()}, columns[0].team
+    count = total(len(loaded[columns[0]]), team)
+    check_size(count, len(columns), team.size)
+    check_memory(count * len(columns), team)
     for column in columns[1:]:
         loaded[column] = classes[column].codes if column in classes else column.load()
-        if len(loaded[column]) != count:
+        if (length := total(len(loaded[column]), team)) != count:
             first, other = (c.dataset or c.name for c in (columns[0], column))
-            raise InputError(
-                f"{first!r} has {counted(count, 'row')}, but {other!r} has {len(loaded[column]):,}"
-            )
+            raise InputError(f"{first!r} has {counted(count, 'row')}, but {other!r} has {length:,}")
     if count == 0:
         raise InputError("it has no rows")
     return loaded
@@ -160,38 +170,39 @@ def _check(
     column: Column, numbers: Floats, option: str, fill: float | None, rows: Indices, word: str
 ) -> None:
     def refuse(wrong: np.ndarray, fault: str) -> None:
-        if wrong.any():
-            more = f" (and {counted(int(wrong.sum()) - 1, 'more ' + word)})" if wrong.sum() > 1 else ""
-            raise InputError(f"{word} {rows[wrong.argmax()]}: column {column.name!r} {fault}{more}")
+        count, first = flagged(wrong, rows, team)
+        if count:
+            more = f" (and {counted(count - 1, 'more ' + word)})" if count > 1 else ""
+            raise InputError(f"{word} {first}: column {column.name!r} {fault}{more}")
 
-    is_value = option == "--value"
+    team, is_value = column.team, option == "--value"
     refuse(np.isinf(numbers), "is infinite")
-    if np.isnan(numbers).all() and len(numbers) > 1:
+    if not anywhere(~np.isnan(numbers), team) and total(len(numbers), team) > 1:
         raise InputError(f"column {column.name!r} is empty; choose the columns with --coords and --value")
     refuse(np.isnan(numbers), "is missing, though other replicates are there" if is_value else "is missing")
     if option == "--noise":
         refuse(numbers < 0, "is negative, but --noise takes variances")
-    likely = _likely_fill(numbers)
+    likely = _likely_fill(numbers, team)
     # A coordinate may equal a fill value such as 0 by right; it is a gap only if it also stands apart.
     if fill is not None and not is_value and (likely is not None or option == "--covariates"):
         refuse(np.isnan(_without(numbers, fill)), "holds the fill value")
     if likely is not None:
-        places = numbers == likely
+        count, first = flagged(numbers == likely, rows, team)
         warnings.warn(
-            f"column {column.name!r} holds {likely:.9g} in {counted(int(places.sum()), word)}, "
-            f"first in {word} {rows[places.argmax()]}, far from its other numbers; if that marks a gap, give "
+            f"column {column.name!r} holds {likely:.9g} in {counted(count, word)}, "
+            f"first in {word} {first}, far from its other numbers; if that marks a gap, give "
             f"--fill-value={likely:.9g}",
             HmleWarning,
             stacklevel=2,
         )
 
 
-def _likely_fill(numbers: Floats) -> float | None:
+def _likely_fill(numbers: Floats, team: Team) -> float | None:
     """A customary mark for gaps that stands well apart from the other numbers."""
-    for end in (float(numbers.min()), float(numbers.max())):
+    for end in map(float, extent(numbers, team)):
         if abs(end) >= HUGE or np.isclose(end, USUAL_FILLS, rtol=1e-7, atol=0).any():
-            rest = numbers[numbers != end]
-            low, high = (float(rest.min()), float(rest.max())) if rest.size else (end, end)
+            low, high = map(float, extent(numbers[numbers != end], team))
+            low, high = (low, high) if low <= high else (end, end)
             apart = min(abs(end - low), abs(end - high)) > (high - low) / 2
             if apart and (abs(end) < HUGE or max(-low, high) < abs(end) * 1e-6):
                 return end

@@ -12,7 +12,9 @@ from typing import Literal, TypeVar
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.names import meaning_of, split_units
+from hpc_hmle.io.tables.reductions import head
 from hpc_hmle.io.tables.table import Labels, listed
+from hpc_hmle.parallel.team import Team
 
 Kind = Literal["number", "date", "text", "index"]
 T = TypeVar("T")
@@ -31,6 +33,11 @@ class Column:
     stated: str | None = None  # the axis that the format says it lies along, as `meaning_of` calls it
     calendar: str | None = None  # of its dates, if that is a climate model's
     is_class: bool = False  # the format says that its numbers are the codes of classes
+    team: Team = field(default_factory=Team)  # if it has several ranks, each gets its `Team.share` of rows
+
+    def first_labels(self, count: int) -> list[str]:
+        """Those of the file's first rows, if it has labels. Collective."""
+        return head(self.labels(), count, self.team) if self.labels else []
 
     @cached_property
     def meaning(self) -> str | None:
@@ -50,6 +57,11 @@ class Sheet:
     axes: Mapping[str, Floats] = field(default_factory=dict)  # by column, if the rows are a grid's nodes
     crs: str | None = None
     numbered: bool = False  # True if a column goes by its position too, though it has a name
+
+    @property
+    def team(self) -> Team:
+        """That the rows are distributed over. They never are if the columns are `ordered`."""
+        return self.columns[0].team if self.columns else Team()
 
     def place(self, row: int) -> str:
         """How a message names the `row`, which counts from 0."""

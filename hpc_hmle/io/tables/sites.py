@@ -9,7 +9,7 @@ from hpc_hmle.io.tables.table import Table
 
 
 def sites_from(table: Table, like: Table | None = None) -> Sites:
-    """Targets take the names of the data that they were read `like`."""
+    """Targets take the names of the data that they were read `like`. Collective."""
     names = like or table
     columns = () if table.covariates is None else table.covariates.T
     covariates = {
@@ -19,7 +19,8 @@ def sites_from(table: Table, like: Table | None = None) -> Sites:
     points = dict(zip(names.coord_names, table.points.T, strict=True))
     own = {role: getattr(table, role) for role in ("time", "noise", "rows", "trials", "offset")}
     apart = [name for name in names.outside_trend if name in covariates]
-    sites = Sites(points, covariates=covariates, outside_trend=apart, **own)
+    with table.runs.team.agreed():
+        sites = Sites(points, covariates=covariates, outside_trend=apart, **own)
     north = north_axis(names.coord_meanings)
     if north is None or north == north_axis([meaning_of(name) for name in names.coord_names]):
         return sites

@@ -12,6 +12,7 @@ from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.names import meaning_of
 from hpc_hmle.io.tables import dates
+from hpc_hmle.parallel.rows import Rows
 
 NAMES_SHOWN = 8
 Labels = NDArray[np.object_]  # a str for each row
@@ -116,6 +117,12 @@ class Table:
     offset_name: str | None = None
     outside_trend: tuple[str, ...] = ()  # the covariates that the mean does not follow
     variables: tuple[str, ...] = ()  # if these are the columns of the values, with NaN for no reading
+    distribution: Rows | None = None  # if the arrays hold only this rank's rows. All else is of the whole
+
+    @property
+    def runs(self) -> Rows:
+        """How the rows lie on the ranks."""
+        return self.distribution or Rows.whole(len(self.points))
 
     @property
     def coord_meanings(self) -> tuple[str | None, ...]:
@@ -149,7 +156,7 @@ class Table:
             "offset": (self.offset_name,),
             "not used:": self.unused_names,
         }
-        parts = [counted(len(self.points), "row")]
+        parts = [counted(self.runs.total, "row")]
         parts += [f"{role} {listed(names)}" for role, names in roles.items() if any(names)]
         if self.dropped:
             parts.append(f"{counted(self.dropped, 'row')} without a value dropped")
