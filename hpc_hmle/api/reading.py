@@ -33,7 +33,7 @@ class Survey:
     value_units: str | None
     crs: str | None
     ids: dict[str, Labels]  # the columns that label the rows, as text
-    dropped: int  # rows that have no value
+    dropped: int  # rows that have no value, on all ranks together
     _table: Table
 
     def __repr__(self) -> str:
@@ -63,6 +63,7 @@ def read(
     skip_rows: int = 0,
     variables: Names = (),
     varying_by: str | None = None,
+    distributed: bool = False,
     comm: Any = None,
 ) -> Survey:
     """The data in a file of any format that the commands read. Collective.
@@ -70,6 +71,8 @@ def read(
     The keywords are the commands' options, such as `coords=["east", "north"]` for `--coords east,north`.
     With `like`, the file holds targets for that data: it needs no values, and its columns are matched to
     the data's. With `sphere`, a grid that has other axes besides gives its longitude and latitude.
+    With `distributed`, each rank gets its own rows, to pass to a function with the same keyword. Of a table
+    in HDF5 or NetCDF it then reads no others.
     """
     if date_order not in (None, *ORDERS, NUMBERS):
         raise InputError(f"date_order must be one of {', '.join(ORDERS)} or {NUMBERS}, not {date_order!r}")
@@ -98,9 +101,9 @@ def read(
     )
     selection, team = with_terms(selection, names_of(covariates), names_of(factors)), team_of(comm)
     if like is None:
-        table = read_with_rasters(Path(path), selection, team)
+        table = read_with_rasters(Path(path), selection, team, distributed)
     else:
-        table = read_targets(path, selection, team, like._table)
+        table = read_targets(path, selection, team, like._table, distributed=distributed)
         table = replace(table, crs=crs or table.crs)
     readings = (table.values, table.value_name, table.value_units)
     sites = sites_from(table, None if like is None else like._table).changed(

@@ -60,7 +60,9 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add_accuracy_options(parser)
 
 
-def fit_with(args: argparse.Namespace, sites: Sites, values: Floats | None, team: Team) -> Fit:
+def fit_with(
+    args: argparse.Namespace, sites: Sites, values: Floats | None, team: Team, distributed: bool = False
+) -> Fit:
     with catching_signals():
         return fit(
             sites,
@@ -82,6 +84,7 @@ def fit_with(args: argparse.Namespace, sites: Sites, values: Floats | None, team
             varying_by=form_from(args).varying_by,
             varying=args.varying,
             space_time=form_from(args).space_time,
+            distributed=distributed,
             **options_from(args, team),
         )
 
@@ -92,8 +95,8 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
             refuse_overwriting(args.output, args.data, team=team)
             check_json_output(args.output, team)
         selection = selection_from(args)
-        table = load_data(args.data, selection, args.sphere, team)
-        fitted = fit_with(args, sites_from(table), table.values, team)
+        table = load_data(args.data, selection, args.sphere, team, distributed=True)
+        fitted = fit_with(args, sites_from(table), table.values, team, distributed=True)
         more = {"columns": describe_columns(selection), "dropped": table.dropped}
         more["peak_bytes"] = max(team.allgather(peak_bytes()))
         result = report(fitted, more | interpretation(fitted.model, table))

@@ -35,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     model, selection = model_from(args, team)
     refuse_overwriting(args.trace, args.data, args.model, team=team)
-    table = load_data(args.data, selection, model.covariance.sphere, team)
-    result = loglik(sites_from(table), table.values, model, trace=args.trace, **options_from(args, team))
+    table = load_data(args.data, selection, model.covariance.sphere, team, distributed=True)
+    sites, options = sites_from(table), options_from(args, team)
+    result = loglik(sites, table.values, model, trace=args.trace, distributed=True, **options)
     counts = {"dropped": table.dropped, "peak_bytes": max(team.allgather(peak_bytes()))}
     return report(result, counts | interpretation(model, table))

@@ -55,16 +55,14 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     began = time.perf_counter()
     model, selection = model_from(args, team)
     model.form.refuse("--thresholds" if args.thresholds else None)
-    data = load_data(args.data, selection, model.covariance.sphere, team)
+    data = load_data(args.data, selection, model.covariance.sphere, team, distributed=True)
     targets = load_targets(args, selection, model, data, args.data, team)
-    options = options_from(args, team)
-    found = predict(
-        sites_from(data), data.values, model, sites_from(targets.wanted), support=args.support, **options
-    )
+    sites, at, options = sites_from(data), sites_from(targets.wanted), options_from(args, team)
+    found = predict(sites, data.values, model, at, support=args.support, distributed=True, **options)
     columns = {name: targets.spread(column) for name, column in results_of(found, args.thresholds).items()}
     legend = replace(legend_of(data), has_link=bool(model.family))
     write_result(args.output, targets.table, columns, team, legend)
-    counts = {"n": len(data.points), "targets": len(targets.kept)}
+    counts = {"n": data.runs.total, "targets": targets.wanted.runs.total}
     return counts | written(args, model, began, team) | {"method": origin_of(found).method}
 
 
