@@ -15,6 +15,7 @@ from hpc_hmle.inference.model.shares import first_holder, gathered_sites, own_si
 from hpc_hmle.parallel.rows import Rows
 
 log = logging.getLogger("hpc_hmle")
+MANY_ROWS = 100_000  # fewer take so little memory that gathering them is not worth a line
 
 
 def is_distributed(run: Run, distributed: bool, *choices: object) -> bool:
@@ -59,5 +60,6 @@ def own_readings(
     table = table.reshape(len(table), *columns)
     if reason is None:
         return sites, table, rows
-    log.info("gathering the data on every rank, for %s", reason)
+    level = logging.INFO if rows.total >= MANY_ROWS else logging.DEBUG
+    log.log(level, "gathering the data on every rank, for %s", reason)
     return gathered_sites(sites, rows), rows.gathered(table), None

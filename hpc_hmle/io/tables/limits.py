@@ -12,18 +12,19 @@ MAX_COLUMNS = 100_000
 MAX_LINE = 4_000_000  # characters
 MAX_DIMENSION = 3
 FEW_NUMBERS = 1 << 20  # on one rank: they take less memory than the interpreter does
+SHARING = " on a rank; under MPI, `loglik`, `fit` and `predict` share an HDF5 table or a grid among the ranks"
 
 
 def check_size(rows: int, columns: int, ranks: int = 1) -> None:
     """For a table whose rows are shared evenly by so many `ranks`."""
-    _check(rows, MAX_ROWS, "rows", ranks)
     _check(rows, MAX_ROWS_IN_ALL, "rows")
+    _check(rows, MAX_ROWS, "rows", ranks, SHARING)
     _check(columns, MAX_COLUMNS, "columns")
     check_numbers(rows * columns, ranks)
 
 
 def check_numbers(count: int, ranks: int = 1) -> None:
-    _check(count, MAX_NUMBERS, "numbers", ranks)
+    _check(count, MAX_NUMBERS, "numbers", ranks, SHARING)
 
 
 def check_memory(count: int, team: Team) -> None:
@@ -37,7 +38,7 @@ def check_memory(count: int, team: Team) -> None:
             )
 
 
-def _check(count: int, limit: int, what: str, ranks: int = 1) -> None:
+def _check(count: int, limit: int, what: str, ranks: int = 1, cure: str = "") -> None:
     if count > limit * ranks:
-        each = f" for each of {ranks:,} ranks; use more ranks" if ranks > 1 else ""
+        each = f" for each of {ranks:,} ranks; use more ranks" if ranks > 1 else cure
         raise InputError(f"{count:,} {what} are more than the limit of {limit:,}{each}")
