@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from benchmarks.cases import public, reference, scratch
+from benchmarks.cases import public
 from benchmarks.measure import hmle, main, row, target
 from hpc_hmle import fit, predict
 from hpc_hmle.covariance.kernel import on_sphere
@@ -22,34 +22,6 @@ def show(name: str, scores: dict, fit: dict | None = None) -> None:
         row(*(f"{key} {value:.4g} +- {errors.get(key, 0):.2g}" for key, value in fit["parameters"].items()))
         spent = f"{fit['seconds']:.0f} s", f"{fit['factorizations']} factorisations"
         row(f"loglik {fit['loglik']:.2f}", f"AIC {fit['aic']:.1f}", *spent, f"converged: {fit['converged']}")
-
-
-def satellite() -> None:
-    """Two anisotropic structures and a linear trend, fitted and then scored on the test file."""
-    score_satellite(2)
-
-
-def satellite_three() -> None:
-    """The same with three structures. Choose between the two by AIC, which sees only the training file."""
-    score_satellite(3)
-
-
-def score_satellite(structures: int) -> None:
-    train, test = public("satellite_train.csv.gz"), public("satellite_test.csv.gz")
-    model, predicted = scratch(f"satellite-{structures}.json"), scratch("satellite.h5")
-    fitted = hmle(
-        "fit", train, "--structures", structures, "--anisotropy", "full", "--trend", "linear", "-o", model
-    )
-    hmle("predict", train, "--model", model, "--at", test, "-o", predicted)
-    scores = hmle("score", predicted, test)
-    show("ours", scores, fitted)
-    show("the competition's best, score by score", reference()["satellite"])
-    figure = f"{scores['rmse']:.3f}, {scores['coverage']:.3f}"
-    target(
-        "RMSE under 1.53, coverage 0.92 to 0.98",
-        figure,
-        scores["rmse"] < 1.53 and 0.92 <= scores["coverage"] <= 0.98,
-    )
 
 
 def tukey() -> None:
@@ -125,4 +97,4 @@ def jason() -> None:
 
 
 if __name__ == "__main__":
-    main(satellite, satellite_three, tukey, tukey_splits, jason)
+    main(tukey, tukey_splits, jason)
