@@ -28,7 +28,15 @@ from hpc_hmle.parallel.team import Team
 
 CALL_SECONDS = 3e-5  # assumed: what Python spends on one call of `Team`
 # These are all the methods of `Team` that wait for other ranks themselves.
-COLLECTIVES = ("barrier", "broadcast_array", "allgather", "concatenate", "alltoall", "reduce")
+COLLECTIVES = (
+    "barrier",
+    "broadcast_array",
+    "allgather",
+    "concatenate",
+    "alltoall",
+    "alltoall_counts",
+    "reduce",
+)
 
 
 class Step(NamedTuple):

@@ -5,11 +5,32 @@ from libcpp.vector cimport vector
 
 from native cimport CKernel, ConstView, Index, IndexView, View
 
-cdef extern from "nested/box_tree.hpp" namespace "hmle" nogil:
-    cdef cppclass CBoxTree "hmle::BoxTree":
-        CBoxTree(ConstView, const Index*, int) except +
-    void c_split_nodes "hmle::split_nodes"(ConstView, Index*, Index*, int, Index, Index, int, int) except +
+cdef extern from "nested/tree_order.hpp" namespace "hmle" nogil:
+    int c_longest_axis "hmle::longest_axis"(const double*, const double*, int)
+    Index c_cut_reach "hmle::cut_reach"(Index)
+    Index c_cut_among "hmle::cut_among"(const double*, Index)
+    void c_sort_into_tree "hmle::sort_into_tree"(ConstView, int, int, Index*, Index*, int) except +
     void c_arrange_in_runs "hmle::arrange_in_runs"(ConstView, Index*, Index, Index) except +
+
+cdef extern from "nested/box_tree.hpp" namespace "hmle" nogil:
+    cdef cppclass Box:
+        @staticmethod
+        Box around(ConstView)
+    cdef cppclass Shards:
+        int depth
+        const Index* counts
+        const Index* held
+        ConstView corners
+    cdef cppclass CBoxTree "hmle::BoxTree":
+        CBoxTree(ConstView, int, const Shards&, const Index*) except +
+        bool has(Index)
+        bool is_whole(Index)
+        Index first(Index)
+        Index count(Index)
+        Index stray(Index)
+        Index nodes_at(int)
+        Index node_at(int, Index)
+        vector[Index] nearest_nodes(const Box&, int, Index, bool) except +
 
 cdef extern from "nested/block_rows.hpp" namespace "hmle" nogil:
     cdef cppclass CSets "hmle::Sets":
@@ -45,8 +66,9 @@ cdef extern from "nested/coupling.hpp" namespace "hmle" nogil:
     void c_add_couplings "hmle::add_couplings"(const CKernel&, IndexView, ConstView, View, int) except +
 
 cdef extern from "vecchia/levels.hpp" namespace "hmle" nogil:
-    void c_assign_levels "hmle::assign_levels"(const CBoxTree&, uint8_t*, int) except +
-    vector[Index] c_cut_into_blocks "hmle::cut_into_blocks"(const CBoxTree&, Index*, Index, Index, int) except +
+    void c_assign_levels "hmle::assign_levels"(const CBoxTree&, Index, Index, double, uint8_t*, int) except +
+    vector[Index] c_cut_into_blocks "hmle::cut_into_blocks"(const CBoxTree&, Index*, Index, Index, int,
+                                                            int) except +
 
 cdef extern from "vecchia/halos.hpp" namespace "hmle" nogil:
     cdef cppclass Halos:
@@ -78,10 +100,12 @@ cdef extern from "vecchia/moment_covariance.hpp" namespace "hmle" nogil:
         Halos sets(Index, Index, MomentWidth, int) except +
         Halos target_halos(ConstView, IndexView, MomentWidth, int) except +
         void transforms(Index, Index, CBlockRows&) except +
-        vector[double] pack(Index, Index) except +
-        void unpack(Index, Index, const double*) except +
+        Index variables()
+        void set_skeletons(int, CSets) except +
+        vector[double] pack(const vector[Index]&) except +
+        void unpack(const vector[Index]&, const double*) except +
     cdef cppclass CMomentCovariance "hmle::MomentCovariance"(CVariables):
         CMomentCovariance(const CKernel&, const CMomentBasis&)
-        vector[double] take_news() except +
+        vector[double] near_blocks(Index, Index, int) except +
         void learn(const double*, Index) except +
-    void choose_moments(CMomentBasis&, const CMomentCovariance&, Index, CSets, const CBlockRows&, int) except +
+    void choose_moments(CMomentBasis&, const CMomentCovariance&, Index, Index, const CBlockRows&, int) except +

@@ -59,13 +59,27 @@ cdef ConstView const_vectors(const double[:, ::1] x, Index least) except *:
     return view
 
 
-def split_nodes(points, Index[::1] order, Index[::1] bounds, Index first, Index last, int end, int threads):
-    cdef ConstView view = reading(points, order.shape[0])
-    cdef int depth = (bounds.shape[0] - 1).bit_length() - 1
-    if view.cols > kMaxDimension or end > depth or not 1 <= first <= last <= 2 << end:
-        raise ValueError("the tree has no such nodes")
+def longest_axis(const double[::1] low, const double[::1] high):
+    return c_longest_axis(&low[0], &high[0], min(low.shape[0], high.shape[0]))
+
+
+def cut_reach(Index count):
+    return c_cut_reach(count)
+
+
+def cut_among(const double[::1] keys):
+    return c_cut_among(&keys[0], (keys.shape[0] - 1) // 2)
+
+
+def sort_into_tree(points, int depth, int stable, int threads):
+    cdef ConstView view = reading(points)
+    if view.cols > kMaxDimension or not 0 <= depth < 32:
+        raise ValueError("these points cannot make a tree of this depth")
+    order, bounds = np.empty(view.rows, np.intp), np.empty((1 << depth) + 1, np.intp)
+    cdef Index[::1] rows = order, ends = bounds
     with nogil:
-        c_split_nodes(view, &order[0], &bounds[0], depth, first, last, end, threads)
+        c_sort_into_tree(view, depth, stable, &rows[0], &ends[0], threads)
+    return order, bounds
 
 
 def arrange_in_runs(points, Index[::1] ids, Index parts):
@@ -107,24 +121,73 @@ cdef class BlockRows:
 
 cdef class BoxTree:
     cdef unique_ptr[CBoxTree] held
-    cdef readonly object points, bounds
-    cdef readonly int depth
+    cdef readonly object points
+    cdef readonly int depth, shard_depth
     cdef Index size
 
-    def __init__(self, points, bounds):
+    def __init__(self, points, const Index[::1] counts, const Index[::1] held, corners, const Index[:, ::1] leaves):
         cdef ConstView view = reading(points)
-        cdef const Index[::1] ends = bounds
-        self.points, self.bounds, self.size = points, bounds, view.rows
-        self.depth = (len(bounds) - 1).bit_length() - 1
-        if view.cols > kMaxDimension or len(bounds) != (1 << self.depth) + 1 or np.any(np.diff(bounds) < 0):
-            raise ValueError("these points and bounds cannot make a tree")
-        require_within(bounds, view.rows + 1)
+        self.points, self.size, self.shard_depth = points, view.rows, counts.shape[0].bit_length() - 1
+        self.depth = self.shard_depth + leaves.shape[1].bit_length() - 1
+        whole = np.extract(np.equal(counts, held), counts)
+        if (
+            view.cols > kMaxDimension or counts.shape[0] * leaves.shape[1] != (<Index>1) << self.depth
+            or np.sum(held) != view.rows or np.any(np.less(held, 0)) or np.any(np.less(leaves, 0))
+            or not np.array_equal(np.sum(leaves, axis=1), whole) or corners.shape[1] != 2 * view.cols
+        ):
+            raise ValueError("these points, shards and leaves cannot make a tree")
+        cdef Shards shards
+        shards.depth, shards.counts, shards.held = self.shard_depth, &counts[0], &held[0]
+        shards.corners = reading(corners, counts.shape[0])
         with nogil:
-            self.held.reset(new CBoxTree(view, &ends[0], self.depth))
+            self.held.reset(new CBoxTree(view, self.depth, shards, &leaves[0, 0]))
+
+    cdef require(self, Index node):
+        if node < 1 or node >> self.depth > 1 or not deref(self.held).has(node):
+            raise ValueError("the tree has no such node")
+
+    cdef require_run(self, Index first, Index last):
+        cdef Index node
+        for node in range(first, last):
+            self.require(node)
 
     cdef check(self, Kernel kernel, Index first, Index count):
-        if not kernel.rows == kernel.cols >= self.size or not 1 <= first <= first + count <= 2 << self.depth:
-            raise ValueError("the kernel or the nodes are not this tree's")
+        self.require_run(first, first + count)
+        if not kernel.rows == kernel.cols >= self.size:
+            raise ValueError("the kernel is not this tree's")
+
+    def nodes(self, int depth):
+        require_within([depth], self.depth + 1)
+        cdef Index place
+        cdef Index[::1] found = np.empty(deref(self.held).nodes_at(depth), np.intp)
+        for place in range(found.shape[0]):
+            found[place] = deref(self.held).node_at(depth, place)
+        return np.asarray(found)
+
+    def spans(self, const Index[::1] nodes):
+        cdef Index j
+        cdef Index[:, ::1] found = np.empty((2, nodes.shape[0]), np.intp)
+        for j in range(nodes.shape[0]):
+            self.require(nodes[j])
+            found[0, j], found[1, j] = deref(self.held).first(nodes[j]), deref(self.held).count(nodes[j])
+        return tuple(np.asarray(found))
+
+    def stray(self, Index node):
+        self.require(node)
+        return deref(self.held).stray(node)
+
+    def nearest_shards(self, points):
+        cdef ConstView view = reading(points), point = view
+        cdef Index i
+        cdef Index[::1] found = np.empty(view.rows, np.intp)
+        if view.cols != self.points.shape[1]:
+            raise ValueError("the points have other coordinates than the tree")
+        point.rows = 1
+        with nogil:
+            for i in range(view.rows):
+                point.data = view.data + i
+                found[i] = deref(self.held).nearest_nodes(Box.around(point), self.shard_depth, 1, False)[0]
+        return np.asarray(found)
 
     def typical_pivots(self, Kernel kernel, Index first, Index last, int threads):
         self.check(kernel, first, last - first)
@@ -136,7 +199,7 @@ cdef class BoxTree:
 
     def choose_skeletons(self, Kernel kernel, Index first, candidates, const double[::1] precisions,
                          compression, Index samples, int threads):
-        cdef CSets sets = sets_of(candidates, self.size)
+        cdef CSets sets = sets_of(candidates, kernel.rows)
         self.check(kernel, first, sets.count)
         if precisions.shape[0] != len(candidates.members):
             raise ValueError("each candidate needs a precision")
@@ -156,18 +219,23 @@ cdef class BoxTree:
             found = list_couplings(deref(self.held), depths, eta, begin, end)
         return indices_of(found).reshape(-1, 2)
 
-    def levels(self, int threads):
-        result = np.empty(self.size, np.uint8)
+    def levels(self, Index first, Index last, double spacing, int threads):
+        cdef Index node, count = 0
+        for node in range(first, last):
+            if node >> self.shard_depth != 1 or not deref(self.held).is_whole(node):
+                raise ValueError("these nodes are not whole shards")
+            count += deref(self.held).count(node)
+        result = np.empty(count, np.uint8)
         cdef uint8_t[::1] view = result
         with nogil:
-            c_assign_levels(deref(self.held), &view[0], threads)
+            c_assign_levels(deref(self.held), first, last, spacing, &view[0], threads)
         return result
 
-    def cut_into_blocks(self, Index[::1] order, Index most, int threads):
+    def cut_into_blocks(self, Index[::1] order, Index most, int depth, int threads):
         require_within(order, self.size)
         cdef vector[Index] ends
         with nogil:
-            ends = c_cut_into_blocks(deref(self.held), &order[0], order.shape[0], most, threads)
+            ends = c_cut_into_blocks(deref(self.held), &order[0], order.shape[0], most, depth, threads)
         return indices_of(ends)
 
 

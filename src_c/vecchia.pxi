@@ -39,19 +39,26 @@ cdef class Neighbourhood:
 cdef class MomentBasis:
     cdef unique_ptr[CMomentBasis] held
     cdef BoxTree tree
-    cdef Index size
+    cdef Index size, kernel_rows
 
     def __init__(self, BoxTree tree, vector[int] depths, double eta):
         require_within(depths, tree.depth + 1)
-        self.tree, self.size = tree, tree.size + sum([kMoments << depth for depth in depths if depth])
         self.held.reset(new CMomentBasis(deref(tree.held), depths, eta))
+        self.tree, self.size = tree, deref(self.held).variables()
 
-    def choose(self, Variables variables, Index first, skeletons, BlockRows transfer, int threads):
+    def set_skeletons(self, int depth, skeletons):
+        cdef CSets sets = sets_of(skeletons, 1 << 31)
+        if sets.count != len(self.tree.nodes(depth)):
+            raise ValueError("each cluster needs a skeleton")
+        self.kernel_rows = max(self.kernel_rows, np.max(skeletons.members, initial=-1) + 1)
+        deref(self.held).set_skeletons(depth, sets)
+
+    def choose(self, Variables variables, Index first, Index last, BlockRows transfer, int threads):
         if variables.basis is not self:
             raise ValueError("the variables are of another basis")
-        cdef CSets sets = sets_of(skeletons, self.tree.size)
+        self.tree.require_run(first, last)
         with nogil:
-            choose_moments(deref(self.held), deref(variables.moments()), first, sets, deref(transfer.held), threads)
+            choose_moments(deref(self.held), deref(variables.moments()), first, last, deref(transfer.held), threads)
 
     def transforms(self, Index first, Index last):
         cdef BlockRows rows = BlockRows(last - first)
@@ -75,11 +82,11 @@ cdef class MomentBasis:
             found = deref(self.held).target_halos(view, table, how, threads)
         return halos_of(found)
 
-    def pack(self, Index first, Index last):
-        return floats_of(deref(self.held).pack(first, last))
+    def pack(self, vector[Index] nodes):
+        return floats_of(deref(self.held).pack(nodes))
 
-    def unpack(self, Index first, Index last, const double[::1] numbers):
-        deref(self.held).unpack(first, last, &numbers[0])
+    def unpack(self, vector[Index] nodes, const double[::1] numbers):
+        deref(self.held).unpack(nodes, &numbers[0])
 
 
 cdef class Variables:
@@ -95,14 +102,25 @@ cdef class Variables:
             self.held.reset(new CVariables(kernel.kernel))
         else:
             basis.tree.check(kernel, 1, 0)
+            if kernel.rows < basis.kernel_rows:
+                raise ValueError("the kernel lacks some points of the skeletons")
             self.size = basis.size
             self.held.reset(new CMomentCovariance(kernel.kernel, deref(basis.held)))
+
+    @property
+    def kernel_rows(self):
+        return self.kernel.rows
 
     cdef CMomentCovariance* moments(self) noexcept nogil:
         return <CMomentCovariance*>self.held.get()
 
-    def take_news(self):
-        return np.empty(0) if self.basis is None else floats_of(self.moments().take_news())
+    def near_blocks(self, Index first, Index last, int threads):
+        cdef vector[double] numbers
+        if self.basis is not None:
+            self.basis.tree.require_run(first, last)
+            with nogil:
+                numbers = self.moments().near_blocks(first, last, threads)
+        return floats_of(numbers)
 
     def learn(self, const double[::1] numbers):
         if self.basis is not None:

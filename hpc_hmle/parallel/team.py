@@ -120,6 +120,14 @@ class Team:
         self.barrier()
         return list(self.comm.alltoall(items))
 
+    def alltoall_counts(self, counts: Indices) -> Indices:
+        """`alltoall` for one number each, which needs no pickles."""
+        if self.size == 1:
+            return counts
+        sent, received = np.ascontiguousarray(counts, np.int64), np.empty(self.size, np.int64)
+        _wait(self.comm.Ialltoall(sent, received))
+        return received
+
     def alltoallv(self, rows: NDArray[Any], sent: Indices, received: Indices) -> NDArray[Any]:
         """Send each rank in turn the next `sent[rank]` of the `rows`, and join what the ranks send."""
         rows = np.ascontiguousarray(rows)

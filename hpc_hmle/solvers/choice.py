@@ -6,9 +6,11 @@ import logging
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
-from hpc_hmle.errors import AccuracyError, HmleWarning, InputError, OutOfReach
+from hpc_hmle.covariance.forms import PLAIN, Form
+from hpc_hmle.errors import AccuracyError, HmleWarning, InputError, NeedsWholeData, OutOfReach
 from hpc_hmle.parallel.memory import memory_limit
 from hpc_hmle.solvers.cost import Cost, Workload, refuse_if_too_large
 from hpc_hmle.solvers.dense import DenseSolver
@@ -16,6 +18,7 @@ from hpc_hmle.solvers.direct.cost import modelled_cost, require_memory
 from hpc_hmle.solvers.direct.solver import DirectSolver
 from hpc_hmle.solvers.interface import Solver, System
 from hpc_hmle.solvers.iterative import pilot
+from hpc_hmle.solvers.iterative.cost import IterativeCost
 from hpc_hmle.solvers.iterative.solver import IterativeSolver
 from hpc_hmle.solvers.settings import Settings
 from hpc_hmle.solvers.standardised import StandardisedSolver, standardised
@@ -35,8 +38,11 @@ def with_solver(
 ) -> T:
     """Give `work` the solver that the settings ask for, if the job fits in memory. Collective.
 
-    The `preferred` method is taken where the settings leave the choice open.
+    The `preferred` method is taken where the settings leave the choice open. Only the iterative solver takes
+    a distributed system, and only that of a plain covariance; anything else raises `NeedsWholeData`.
     """
+    if Form.of(system.covariance) != PLAIN:
+        _require_whole(system, "this covariance")
     if not system.covariance.is_uniform:
 
         def standardised_work(solver: Solver) -> T:
@@ -54,6 +60,7 @@ def with_solver(
         raise AccuracyError(f"{cause}. Use the direct method, or a larger tol")
     del solver  # with its factor, before another is made
     warnings.warn(f"{cause}; turning to the direct solver", HmleWarning, stacklevel=2)
+    _require_whole(system, "the direct solver")
     return work(_admitted(DirectSolver(system, settings, workload)))
 
 
@@ -63,6 +70,7 @@ def direct_solver(system: System, settings: Settings, workload: Workload) -> Dir
         system.covariance.require_plain("a function that needs the H-Cholesky factor itself")
     if settings.method == "iterative":
         raise InputError("only the direct method offers this; leave out the method")
+    _require_whole(system, "the direct solver")
     require_memory(system.places, system.noise, system.covariance, settings, workload)
     return DirectSolver(system, settings, workload)
 
@@ -71,11 +79,13 @@ def chosen_solver(system: System, settings: Settings, workload: Workload, prefer
     """For `auto`, the one that a pilot expects to be faster on the ranks at hand. Collective."""
     method = preferred if settings.method == "auto" else settings.method
     if method == "dense":
+        _require_whole(system, "the dense solver")
         return DenseSolver(system, settings, workload)
     if not _is_direct(system, settings, method):
         iterative = IterativeSolver(system, settings, workload)
         if method == "iterative" or _is_iterative_better(iterative):
             return iterative
+    _require_whole(system, "the direct solver")
     return DirectSolver(system, settings, workload)
 
 
@@ -92,6 +102,11 @@ def planned_costs(system: System, settings: Settings, workload: Workload) -> dic
     if not costs:
         raise AccuracyError("a pilot does not expect the iterative solver to reach the tolerance")
     return costs
+
+
+def _require_whole(system: System, what: str) -> None:
+    if system.rows.is_distributed:
+        raise NeedsWholeData(f"{what} needs all the data on every rank")
 
 
 def _is_direct(system: System, settings: Settings, method: str) -> bool:
@@ -111,11 +126,9 @@ def _is_iterative_better(solver: IterativeSolver) -> bool:
             "a pilot does not expect the iterative solver to reach the tolerance, so the direct one is used"
         )
         return False
-    iterative = pilot.IterativeCost(
-        system.size, choice.bytes * system.size, choice.seconds * system.size, workload
-    )
+    iterative = replace(solver.cost(), core_seconds=choice.seconds * system.size)
+    patch = pilot.patches(solver.geometry.partition, system)[0]
     with team.agreed():
-        patch = pilot.patches(solver.geometry.partition, system)[0]
         direct = modelled_cost(patch, system.size, settings, workload) if team.rank == 0 else None
     if (direct := team.broadcast(direct)) is None:
         return False  # the covariance is singular, which the direct solver will explain
@@ -139,7 +152,7 @@ def _admitted(solver: Solver) -> Solver:
         team = settings.resources.team
         limit, generous = (
             memory_limit(team),
-            pilot.IterativeCost(system.size, GENEROUS_BYTES * system.size, 0, workload),
+            IterativeCost(system.size, GENEROUS_BYTES * system.size, 0, workload),
         )
         if generous.peak_bytes(team.size) > limit.bytes_per_rank:
             refuse_if_too_large(solver.cost(), limit, settings)

@@ -11,7 +11,7 @@ from hpc_hmle.solvers.settings import Settings
 
 # The figures in this file are from benchmarks/scale.py.
 PROCESS_BYTES, MPI_BYTES = 60e6, 30e6
-# Every rank holds whole arrays with a column for each replicate. These are the bytes of one entry at the
+# Some arrays have a column for each replicate. These are the bytes of one entry at the
 # measured peaks, which have seven copies of the data, or three of the draws or of the predicted means.
 DATA_ENTRY_BYTES, RESULT_ENTRY_BYTES = 56, 24
 TARGET_BYTES = 70  # a target's coordinates, trend, order and variances
@@ -56,16 +56,21 @@ class Cost(ABC):
 
     @property
     def array_bytes(self) -> float:
-        """What the replicates and the targets take on every rank, however many ranks there are."""
+        """What the replicates and the targets take in all."""
         replicates, targets = self.workload.replicates, self.workload.targets
         entry = RESULT_ENTRY_BYTES if self.workload.draws else DATA_ENTRY_BYTES
         return (
             entry * self.size * (replicates - 1) + (TARGET_BYTES + RESULT_ENTRY_BYTES * replicates) * targets
         )
 
+    def array_share(self, ranks: int) -> float:
+        """The share of `array_bytes` on one rank."""
+        return 1.0
+
     def peak_bytes(self, ranks: int) -> float:
         """On the largest MPI rank."""
-        return PROCESS_BYTES + MPI_BYTES * (ranks > 1) + self.array_bytes + self.solver_bytes(ranks)
+        arrays = self.array_bytes * self.array_share(ranks)
+        return PROCESS_BYTES + MPI_BYTES * (ranks > 1) + arrays + self.solver_bytes(ranks)
 
     def ranks_within(self, bytes_per_rank: float) -> int | None:
         """The fewest ranks that each stay within the limit, if any number does."""
@@ -87,7 +92,7 @@ def refuse_if_too_large(cost: Cost, limit: MemoryLimit, settings: Settings) -> N
         if needed
         else "No number of ranks will do with so little each"
     )
-    if cost.array_bytes > peak / 2:
+    if cost.array_bytes * cost.array_share(settings.resources.team.size) > peak / 2:
         cure += ". Most of it is for the replicates and targets, so do fewer at a time"
     raise InputError(
         f"this job needs about {peak / 1e9:.2g} GB of memory on each rank, but has "

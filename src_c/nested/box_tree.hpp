@@ -1,5 +1,10 @@
 // A k-d tree of bounding boxes, down to a few points a leaf. Nodes are numbered as in a heap: the root is 1,
 // and node t has the children 2 t and 2 t + 1.
+//
+// It is one rank's locally essential tree (Warren and Salmon 1993). The nodes of one depth are the shards,
+// and every rank knows the boxes of those and of all above them. A shard is either held whole, with its
+// subtree, or thinned to a leaf with a few of its points. Points are numbered among those that the rank
+// holds.
 #pragma once
 
 #include <algorithm>
@@ -20,17 +25,6 @@ struct Box {
   double diameter() const;
 };
 
-// Halves the nodes `first` to `last` of one depth again and again, down to the depth `end`. It rearranges
-// `order`, which lists rows of `points`, and sets `bounds`, where leaf i of the tree of depth `leaf_depth`
-// begins. A cut goes through the widest gap near the median, so that close pairs and a grid's rows stay
-// whole.
-void split_nodes(ConstView points, Index* order, Index* bounds, int leaf_depth, Index first, Index last,
-                 int end, int threads);
-
-// Rearranges `ids`, which lists rows of `points`, into `parts` compact runs of equal length. Each run is
-// itself in the order of a k-d tree, so that its halves are compact too.
-void arrange_in_runs(ConstView points, Index* ids, Index count, Index parts);
-
 inline int depth_of(Index node) { return 63 - __builtin_clzll(node); }
 // Whether neither node holds the other.
 inline bool are_disjoint(Index a, Index b) {
@@ -38,17 +32,50 @@ inline bool are_disjoint(Index a, Index b) {
   return shift >= 0 ? a >> shift != b : b >> -shift != a;
 }
 
+struct Shards {
+  int depth = 0;
+  const Index* counts = nullptr;  // of each shard's points
+  const Index* held = nullptr;    // how many of them this rank holds
+  ConstView corners;              // a row for each shard: its low corner and its high one
+};
+
 class BoxTree {
  public:
-  // `points` are in the tree's order. They and the `bounds` outlive the tree.
-  BoxTree(ConstView points, const Index* bounds, int depth);
+  // `points` are in the tree's order, and outlive it. `leaf_sizes` lists the leaves of the whole shards.
+  BoxTree(ConstView points, int depth, const Shards& shards, const Index* leaf_sizes);
 
   ConstView points() const { return points_; }
   int depth() const { return depth_; }
-  bool is_leaf(Index t) const { return t >> depth_; }
-  Index begin(Index t) const { return bounds_[(t << (depth_ - depth_of(t))) - (Index(1) << depth_)]; }
-  Index end(Index t) const { return bounds_[((t + 1) << (depth_ - depth_of(t))) - (Index(1) << depth_)]; }
+  int shard_depth() const { return shard_depth_; }
+  bool has(Index t) const { return depth_of(t) <= shard_depth_ || whole_places_[shard_of(t)] >= 0; }
+  bool is_leaf(Index t) const { return t >> depth_ || (t >> shard_depth_ == 1 && !is_whole(t)); }
+  bool is_whole(Index t) const { return is_complete_ || size(t) == count(t); }
+
+  // The node's points among those that are held.
+  Index begin(Index t) const { return runs_[slot(t)].begin; }
+  Index end(Index t) const { return runs_[slot(t)].end; }
   Index size(Index t) const { return end(t) - begin(t); }
+  // The node's points among all.
+  Index first(Index t) const;
+  Index count(Index t) const;
+
+  // The nodes that this rank has are numbered within each depth by their places, and in all by their slots.
+  Index nodes_at(int depth) const { return first_slots_[depth + 1] - first_slots_[depth]; }
+  Index node_at(int depth, Index place) const;
+  Index place(Index t) const { return slot(t) - first_slots_[depth_of(t)]; }
+  Index slots() const { return first_slots_.back(); }
+  Index slot(Index t) const {
+    if (is_complete_ || t >> shard_depth_ <= 1) return t;
+    const int below = depth_of(t) - shard_depth_;
+    return first_slots_[depth_of(t)] + (whole_places_[shard_of(t)] << below) + (t - (t >> below << below));
+  }
+  // Visits the nodes from those of one depth to the root.
+  template <class Visit>
+  void upwards(int from, Visit visit) const {
+    for (int depth = from; depth >= 0; --depth)
+      for (Index place = 0; place < nodes_at(depth); ++place) visit(node_at(depth, place));
+  }
+
   Box box(Index t) const;
   double diameter(Index t) const { return corners(t)[2 * points_.cols]; }
 
@@ -76,17 +103,28 @@ class BoxTree {
     return squared_distance(t, box) >= eta * eta * diameter(t) * diameter(t);
   }
   // The `count` nodes of one depth that are nearest to the box, and all that touch it, the nearest first.
-  std::vector<Index> nearest_nodes(const Box& box, int depth, Index count) const;
+  std::vector<Index> nearest_nodes(const Box& box, int depth, Index count, bool only_whole) const;
   // The node's point that strays most from its neighbours, or -1.
   Index stray(Index t) const;
 
  private:
+  struct Run {
+    Index begin, end;
+  };
+  void find_runs(const Shards& shards, const Index* leaf_sizes);
+  void find_boxes(const Shards& shards);
   void find_strays();
-  const double* corners(Index t) const { return boxes_.data() + t * (2 * points_.cols + 1); }
+  Index shard_of(Index t) const { return (t >> (depth_of(t) - shard_depth_)) - (Index(1) << shard_depth_); }
+  const double* corners(Index t) const { return boxes_.data() + slot(t) * (2 * points_.cols + 1); }
 
   ConstView points_;
-  const Index* bounds_;
-  int depth_;
+  int depth_, shard_depth_, stray_depth_;
+  bool is_complete_;
+  std::vector<Index> firsts_{0};       // of each shard, among all points
+  std::vector<Index> wholes_;          // the shards that are held whole
+  std::vector<Index> whole_places_;    // of each shard in that list, or -1
+  std::vector<Index> first_slots_{1};  // of each depth
+  std::vector<Run> runs_;
   std::vector<double> boxes_;  // for each node: its low corner, its high corner and its diameter
   std::vector<Stray> strays_;  // for each node down to those of a few dozen points
 };

@@ -1,5 +1,7 @@
 #include "nested/interactions.hpp"
 
+#include <stdexcept>
+
 namespace hmle {
 namespace {
 
@@ -10,15 +12,16 @@ struct Traversal {
   Index begin, end;
   std::vector<Index> found;
 
-  bool meets(Index t) const { return tree.begin(t) < end && tree.end(t) > begin; }
+  bool meets(Index t) const { return tree.first(t) < end && tree.first(t) + tree.count(t) > begin; }
 
   void list(Index t, bool t_is_far, Index s, bool s_is_far) {
     if (__builtin_parityll(t ^ (s * 0x9e3779b97f4a7c15u))) std::swap(t, s), std::swap(t_is_far, s_is_far);
-    const Index middle = (tree.begin(t) + tree.end(t)) / 2;
+    const Index middle = tree.first(t) + tree.count(t) / 2;
     if (middle >= begin && middle < end) found.insert(found.end(), {2 * t + t_is_far, 2 * s + s_is_far});
   }
 
   void visit(Index t, Index s) {
+    if (!tree.has(t) || !tree.has(s)) throw std::logic_error("a shard in the near field is not held whole");
     if (!meets(t) && !meets(s)) return;
     const int t_step = steps[depth_of(t)], s_step = steps[depth_of(s)];
     if (t == s && t_step) {

@@ -14,6 +14,7 @@ constexpr Index kTries = 6;  // points of a cell among which its sample is the n
 // The samples suffice if the rank stays under this share of their number, less a few.
 constexpr double kRankShare = 0.7;
 constexpr Index kSpareSamples = 6;
+constexpr Index kThinnedShare = 20;  // a thinned shard gives at most one in so many of the samples
 constexpr double kNotablyLonger = 1.25;
 // Shares of the samples' variance that are added to it, so that they can be whitened.
 constexpr double kLeastJitter = 1e-13, kMostJitter = 1e-3;
@@ -36,14 +37,14 @@ struct FarField {
 // The points of one kind, numbered in the tree's order. With one kind, that is all of them.
 class Kind {
  public:
-  Kind(const Kernel& kernel, const BoxTree& tree, int kind) : is_all_(kernel.kinds() == 1) {
+  Kind(const Kernel& kernel, const BoxTree& tree, int kind) : tree_(tree), is_all_(kernel.kinds() == 1) {
     for (Index i = 0; !is_all_ && i < tree.points().rows; ++i)
       if (kernel.kind(i) == kind) points_.push_back(i);
     if (kernel.structures[0].correlation->marks_are_lengths()) find_longest(kernel.structures[0].rows, tree);
   }
   // The node's point of the greatest length, if that is notably greater than the `sample`'s; or else -1.
   Index longer(Index node, Index sample) const {
-    const Index point = lengths_ ? longest_[node] : -1;
+    const Index point = lengths_ ? longest_[tree_.slot(node)] : -1;
     return point >= 0 && sample >= 0 && lengths_[point] > kNotablyLonger * lengths_[sample] ? point : -1;
   }
   Index before(Index point) const {
@@ -55,18 +56,20 @@ class Kind {
  private:
   void find_longest(ConstView rows, const BoxTree& tree) {
     lengths_ = rows.col(rows.cols - 1);
-    longest_.assign(Index(2) << tree.depth(), -1);
-    for (Index t = longest_.size() - 1; t >= 1; --t) {
+    longest_.assign(tree.slots(), -1);
+    tree.upwards(tree.depth(), [&](Index t) {
+      Index& own = longest_[tree.slot(t)];
       const auto consider = [&](Index i) {
-        if (i >= 0 && (longest_[t] < 0 || lengths_[i] > lengths_[longest_[t]])) longest_[t] = i;
+        if (i >= 0 && (own < 0 || lengths_[i] > lengths_[own])) own = i;
       };
       if (tree.is_leaf(t))
         for (Index i = tree.begin(t); i < tree.end(t); ++i) consider(i);
       else
-        consider(longest_[2 * t]), consider(longest_[2 * t + 1]);
-    }
+        consider(longest_[tree.slot(2 * t)]), consider(longest_[tree.slot(2 * t + 1)]);
+    });
   }
 
+  const BoxTree& tree_;
   const double* lengths_ = nullptr;
   std::vector<Index> longest_;
   bool is_all_;
@@ -89,16 +92,21 @@ FarField sample_far_field(const BoxTree& tree, const Kind& kind, Index t, const 
   };
   for (Index s = t; s > 1; s /= 2) consider(s ^ 1);
   const auto is_far = [&](Index i) { return tree.squared_point_distance(i, box) >= edge * edge; };
+  const auto thinning = [&](Index s) { return double(tree.count(s)) / tree.size(s); };
+  bool has_left_out = false;
   while (!cells.empty() && Index(cells.size() + far.points.size()) < wanted) {
     const Index s = cells.top().second;
     cells.pop();
-    if (!tree.is_leaf(s))
+    if (!tree.is_leaf(s)) {
       consider(2 * s), consider(2 * s + 1);
-    else
-      for (Index k = begin(s), last = end(s); k < last; ++k)
-        if (is_far(kind[k])) far.points.push_back(kind[k]), far.counts.push_back(1);
+      continue;
+    }
+    const Index step = tree.is_whole(s) ? 1 : 1 + tree.size(s) * kThinnedShare / wanted;
+    has_left_out |= step > 1;
+    for (Index k = begin(s) + mixed(compression.seed + s + t) % step, last = end(s); k < last; k += step)
+      if (is_far(kind[k])) far.points.push_back(kind[k]), far.counts.push_back(step * thinning(s));
   }
-  far.is_whole = cells.empty();
+  far.is_whole = cells.empty() && !has_left_out;
   for (; !cells.empty(); cells.pop()) {
     const Index s = cells.top().second, first = begin(s), size = end(s) - first,
                 tries = std::min(size, kTries);
@@ -111,7 +119,7 @@ FarField sample_far_field(const BoxTree& tree, const Kind& kind, Index t, const 
     // A cell that lies mostly in the near field may hold the only far points of its side.
     for (Index k = first; best.second < 0 && k < first + size; ++k)
       if (is_far(kind[k])) best.second = kind[k];
-    if (best.second >= 0) far.points.push_back(best.second), far.counts.push_back(size);
+    if (best.second >= 0) far.points.push_back(best.second), far.counts.push_back(size * thinning(s));
     const Index stray = tree.stray(s);
     if (stray >= 0 && stray != best.second && kind.has(stray) && is_far(stray))
       far.points.push_back(stray), far.counts.push_back(1);
@@ -189,7 +197,7 @@ Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index firs
     Interpolation found;
     for (Index wanted = first_wanted; count; wanted += wanted / 2 + kSpareSamples) {
       const FarField far = sample_each_kind(tree, kinds, t, compression, wanted);
-      const double squared_tolerance = compression.accuracy * compression.accuracy * tree.size(t);
+      const double squared_tolerance = compression.accuracy * compression.accuracy * tree.count(t);
       if (!far.points.empty()) found = interpolate_far_field(kernel, points, scales, far, squared_tolerance);
       if (far.is_whole || Index(found.skeleton.size()) == count) break;
       if (rank_of_a_kind(kernel, points, found) + kSpareSamples <= kRankShare * far.fewest) break;
@@ -198,7 +206,7 @@ Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index firs
     for (Index k = 0; k < block.rows; ++k) {
       const double own = scales[found.skeleton[k]];
       for (Index i = 0; i < count; ++i) block(k, i) = found.weights(i, k) * own / scales[i];
-      parts[b].points.push_back(points[found.skeleton[k]]);
+      parts[b].points.push_back(candidates.starts[b] + found.skeleton[k]);
       parts[b].precisions.push_back(own * own * simd().squared_norm(found.weights.col(k), count));
     }
     transfer.set(b, block, false);

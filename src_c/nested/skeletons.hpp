@@ -23,8 +23,8 @@ struct Compression {
 };
 
 struct Skeletons {
-  std::vector<Index> starts{0}, points;
-  std::vector<double> precisions;  // of each skeleton point, for all that it stands for
+  std::vector<Index> starts{0}, points;  // the places of the chosen among all candidates
+  std::vector<double> precisions;        // of each skeleton point, for all that it stands for
 };
 
 // Compresses the nodes from `first` on, whose `candidates` have the given `precisions`. Block b of `transfer`

@@ -36,9 +36,9 @@ Neighbourhood::Neighbourhood(const BoxTree& tree, const Index* positions, std::v
     : tree_(tree),
       positions_(positions),
       level_ends_(std::move(level_ends)),
-      earliest_(Index(2) << tree.depth(), {kNever, kNever, -1}) {
-  for (Index t = earliest_.size() - 1; t >= 1; --t) {
-    Earliest& own = earliest_[t];
+      earliest_(tree.slots(), {kNever, kNever, -1}) {
+  tree.upwards(tree.depth(), [&](Index t) {
+    Earliest& own = earliest_[tree.slot(t)];
     const auto merge = [&own](const Earliest& other) {
       own.second = std::min({own.second, other.second, std::max(own.first, other.first)});
       if (other.first < own.first) own.first = other.first, own.point = other.point;
@@ -46,8 +46,8 @@ Neighbourhood::Neighbourhood(const BoxTree& tree, const Index* positions, std::v
     if (tree.is_leaf(t))
       for (Index i = tree.begin(t); i < tree.end(t); ++i) merge({positions[i], kNever, i});
     else
-      merge(earliest_[2 * t]), merge(earliest_[2 * t + 1]);
-  }
+      merge(earliest_[tree.slot(2 * t)]), merge(earliest_[tree.slot(2 * t + 1)]);
+  });
 }
 
 // The `count` points before position `limit` that are nearest to the box, with their squared distances.
@@ -56,7 +56,7 @@ std::vector<Ranked> Neighbourhood::nearest(const Box& box, Index limit, Index co
   NearestFirst open;
   double enough = INFINITY;  // at least `count` points that were found lie this near
   const auto consider = [&](Index t) {
-    const Earliest& own = earliest_[t];
+    const Earliest& own = earliest_[tree_.slot(t)];
     if (own.second < limit)
       open.push({tree_.squared_distance(t, box), t});
     else if (own.first < limit)

@@ -139,10 +139,9 @@ void MomentCovariance::compute(Index a, Index b, View out) const {
   const bool s_is_far = are_disjoint(t, s) && basis_.is_far(s, tree.box(t));
   const bool t_splits = !t_is_far && basis_.level(t), s_splits = !s_is_far && basis_.level(s);
   if (t_splits || s_splits) {
-    // Clusters of one level split together, so that their children's blocks are among those kept.
-    const bool is_even = t_splits && s_splits && depth_of(t) == depth_of(s);
-    const bool splits[2] = {is_even || (t_splits && (!s_splits || t < s)),
-                            is_even || (s_splits && (!t_splits || s < t))};
+    // The larger level splits first, so that every path down leads through the blocks that are kept.
+    const int finer = depth_of(t) - depth_of(s);
+    const bool splits[2] = {finer ? finer < 0 : t_splits, finer ? finer > 0 : s_splits};
     const auto parts = [&](Index group, bool is_split) {
       std::vector<Index> groups;
       const auto [first, last] = is_split ? basis_.children(group / 2) : std::pair<Index, Index>{0, 0};
@@ -189,7 +188,7 @@ void MomentCovariance::between(Index a, Index b, View out) const {
     if (!is_known) compute(high, low, square(found.entries));
     if (is_kept && !is_known) {
       std::lock_guard<std::mutex> lock(mutex_);
-      if (near_.emplace(key, found.entries).second) news_.push_back(key);
+      near_.emplace(key, found.entries);
     }
     recent = found;
   }
@@ -249,13 +248,26 @@ void MomentCovariance::fill_targets(const std::vector<Index>& targets, const std
   for (const Run& run : runs_of(ids)) with_targets(targets, run.group, out.col_range(run.begin, run.count));
 }
 
-std::vector<double> MomentCovariance::take_news() {
-  std::vector<double> numbers;
-  for (Key key : news_) {
-    numbers.insert(numbers.end(), {double(key >> 32), double(key & 0xffffffffu)});
-    numbers.insert(numbers.end(), near_[key].begin(), near_[key].end());
-  }
-  news_.clear();
+std::vector<double> MomentCovariance::near_blocks(Index first, Index last, int threads) const {
+  const BoxTree& tree = basis_.tree();
+  std::vector<std::pair<Index, Index>> pairs;
+  for (Index t = first; t < last; ++t)
+    for (std::vector<Index> open{1}; !open.empty();) {
+      const Index s = open.back();
+      open.pop_back();
+      if (are_disjoint(t, s) && basis_.is_far(s, tree.box(t))) continue;
+      if (depth_of(s) < depth_of(t))
+        open.insert(open.end(), {2 * s, 2 * s + 1});
+      else if (Ranked{tree.diameter(s), s} >= Ranked{tree.diameter(t), t})
+        pairs.emplace_back(2 * std::max(t, s) + 1, 2 * std::min(t, s) + 1);
+    }
+  constexpr Index kRecord = 2 + kMoments * kMoments;
+  std::vector<double> numbers(pairs.size() * kRecord);
+  parallel_for(Index(pairs.size()), threads, [&](Index p) {
+    double* record = numbers.data() + p * kRecord;
+    record[0] = pairs[p].first, record[1] = pairs[p].second;
+    between(pairs[p].first, pairs[p].second, {record + 2, kMoments, kMoments, kMoments});
+  });
   return numbers;
 }
 
@@ -264,10 +276,10 @@ void MomentCovariance::learn(const double* numbers, Index count) {
     std::copy_n(numbers + 2, kMoments * kMoments, near_[Key(numbers[0]) << 32 | Key(numbers[1])].begin());
 }
 
-void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Sets skeletons,
+void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Index last,
                     const BlockRows& transfer, int threads) {
   constexpr Index kRun = 16;
-  parallel_runs(skeletons.count, kRun, threads, [&](Index b) {
+  parallel_runs(last - first, kRun, threads, [&](Index b) {
     const Index t = first + b;
     const std::vector<Index> raw = basis.raw_variables(t);
     const Index size = raw.size();
@@ -291,7 +303,6 @@ void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Inde
     cluster.noise = Matrix(kMoments, kMoments);
     project(&cluster.transform, noise, &cluster.transform, cluster.noise);
 
-    cluster.skeleton = skeletons[b];
     cluster.weights = Matrix::zeros(cluster.skeleton.size(), kMoments);
     if (cluster.skeleton.empty()) return;
     const Matrix to_skeleton = transfer.block(b);

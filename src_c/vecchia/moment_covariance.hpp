@@ -18,9 +18,10 @@ class MomentCovariance : public Variables {
   void fill_targets(const std::vector<Index>& targets, const std::vector<Index>& ids,
                     View out) const override;
 
-  // The blocks between near clusters above the bottom that have been computed since the last call, as flat
-  // numbers. Ranks share them, so that none has to go down through another's points.
-  std::vector<double> take_news();
+  // The blocks between each cluster from `first` to `last` and the near ones of its level that are no
+  // smaller, as flat numbers. Ranks share those of the tree's top, so that none has to go down into a thinned
+  // shard.
+  std::vector<double> near_blocks(Index first, Index last, int threads) const;
   void learn(const double* numbers, Index count);
 
  private:
@@ -40,12 +41,11 @@ class MomentCovariance : public Variables {
   std::uint64_t identity_;  // tells a thread that its recent blocks are of another matrix
   mutable std::mutex mutex_;
   mutable std::unordered_map<Key, std::array<double, kMoments * kMoments>> near_;
-  mutable std::vector<Key> news_;
 };
 
-// Chooses the moments of the clusters from `first` on, whose children have theirs. Their `skeletons` and the
-// `transfer` to them are those of the H² matrix.
-void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Sets skeletons,
+// Chooses the moments of the clusters from `first` to `last`, whose children have theirs. The `transfer` to
+// their skeletons is that of the H² matrix.
+void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Index last,
                     const BlockRows& transfer, int threads);
 
 }  // namespace hmle

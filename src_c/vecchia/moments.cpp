@@ -21,9 +21,9 @@ void extend(std::vector<Index>& ids, const std::vector<Index>& more) {
 }
 
 // Nodes near a box, ranked by the gap to them and then by the distance of their middles.
-std::vector<Index> neighbours(const BoxTree& tree, const Box& box, int depth, Index count) {
+std::vector<Index> neighbours(const BoxTree& tree, const Box& box, int depth, Index count, bool only_whole) {
   std::vector<Ranked> ranked;
-  for (Index s : tree.nearest_nodes(box, depth, count + count / 2 + 4)) {
+  for (Index s : tree.nearest_nodes(box, depth, count + count / 2 + 4, only_whole)) {
     const Box other = tree.box(s);
     double square = 0;
     for (int d = 0; d < kMaxDimension; ++d)
@@ -43,11 +43,11 @@ MomentBasis::MomentBasis(const BoxTree& tree, std::vector<int> depths, double et
       depths_(std::move(depths)),
       levels_(depths_[0] + 1, -1),
       first_ids_{tree.points().rows},
-      eta_(eta),
-      clusters_(Index(2) << depths_[0]) {
+      eta_(eta) {
   for (std::size_t j = 0; j < depths_.size(); ++j) {
     levels_[depths_[j]] = j;
-    first_ids_.push_back(first_ids_.back() + (kMoments << depths_[j]));
+    first_ids_.push_back(first_ids_.back() + kMoments * tree.nodes_at(depths_[j]));
+    clusters_.emplace_back(tree.nodes_at(depths_[j]));
   }
 }
 
@@ -57,7 +57,7 @@ std::pair<Index, Index> MomentBasis::children(Index t) const {
 }
 
 std::vector<Index> MomentBasis::moments(Index t) const {
-  return counting(first_ids_[level(t)] + kMoments * (t - (Index(1) << depth_of(t))), t == 1 ? 0 : kMoments);
+  return counting(first_ids_[level(t)] + kMoments * tree_.place(t), t == 1 ? 0 : kMoments);
 }
 
 std::vector<Index> MomentBasis::raw_variables(Index t) const {
@@ -74,7 +74,7 @@ std::pair<Index, Index> MomentBasis::home(Index id) const {
   }
   const Index j = std::upper_bound(first_ids_.begin(), first_ids_.end(), id) - first_ids_.begin() - 1;
   const Index offset = id - first_ids_[j];
-  return {(Index(1) << depths_[j]) + offset / kMoments, id - offset % kMoments};
+  return {tree_.node_at(depths_[j], offset / kMoments), id - offset % kMoments};
 }
 
 Halos MomentBasis::sets(Index first, Index last, MomentWidth width, int threads) const {
@@ -84,22 +84,25 @@ Halos MomentBasis::sets(Index first, Index last, MomentWidth width, int threads)
     const Index t = first + b;
     std::vector<Index> ids;
     Index wholes = 0;
-    for (Index s : neighbours(tree_, tree_.box(t), depth_of(t), 1 + width.whole + width.moments)) {
+    // Every rank has the clusters down to the shards, but only whole shards have theirs below.
+    const bool only_whole = depths_[std::max(0, level(t) - 1)] > tree_.shard_depth();
+    for (Index s :
+         neighbours(tree_, tree_.box(t), depth_of(t), 1 + width.whole + width.moments, only_whole)) {
       const bool is_whole = s < t && wholes < width.whole;
       wholes += is_whole;
       if (s != t) extend(ids, is_whole ? raw_variables(s) : moments(s));
     }
     extend(ids, moments(t));
     const std::vector<Index> raw = raw_variables(t);
-    for (Index j : clusters_[t].details) ids.push_back(raw[j]);
-    parts[b].add(clusters_[t].details.size(), ids);
+    for (Index j : cluster(t).details) ids.push_back(raw[j]);
+    parts[b].add(cluster(t).details.size(), ids);
   });
   return Halos::joined(parts);
 }
 
 void MomentBasis::add_target_block(ConstView block, const MomentWidth& width, Halos& out) const {
   const Box box = Box::around(block);
-  const std::vector<Index> nearest = tree_.nearest_nodes(box, depths_[0], kMostTouched + 1);
+  const std::vector<Index> nearest = tree_.nearest_nodes(box, depths_[0], kMostTouched + 1, true);
   const Index touched = std::count_if(nearest.begin(), nearest.end(),
                                       [&](Index s) { return tree_.squared_distance(s, box) == 0; });
   const double room = 2 * tree_.diameter(nearest[0]) + std::sqrt(tree_.squared_distance(nearest[0], box));
@@ -112,7 +115,7 @@ void MomentBasis::add_target_block(ConstView block, const MomentWidth& width, Ha
   std::vector<Index> ids, below;
   for (int j = 0; j < std::min<int>(width.levels, depths_.size()); ++j) {
     const Index wholes = j ? 0 : std::min(touched, kMostTouched) + width.whole;
-    std::vector<Index> nodes = neighbours(tree_, box, depths_[j], wholes + width.moments);
+    std::vector<Index> nodes = neighbours(tree_, box, depths_[j], wholes + width.moments, true);
     for (Index k = 0; k < Index(nodes.size()); ++k) {
       const auto [first, last] = j ? children(nodes[k]) : std::pair<Index, Index>{0, 1};
       const auto is_child = [first = first, last = last](Index s) { return s >= first && s < last; };
@@ -135,41 +138,34 @@ Halos MomentBasis::target_halos(ConstView points, Window<const Index> bounds, Mo
 
 void MomentBasis::transforms(Index first, Index last, BlockRows& out) const {
   for (Index t = first; t < last; ++t) {
-    Matrix rows(clusters_[t].transform.cols, clusters_[t].transform.rows);
-    transpose(clusters_[t].transform, rows);
+    Matrix rows(cluster(t).transform.cols, cluster(t).transform.rows);
+    transpose(cluster(t).transform, rows);
     out.set(t - first, rows, false);
   }
 }
 
-std::vector<double> MomentBasis::pack(Index first, Index last) const {
+void MomentBasis::set_skeletons(int depth, Sets skeletons) {
+  for (Index place = 0; place < skeletons.count; ++place)
+    clusters_[levels_[depth]][place].skeleton = skeletons[place];
+}
+
+std::vector<double> MomentBasis::pack(const std::vector<Index>& nodes) const {
   std::vector<double> numbers;
-  for (Index t = first; t < last; ++t) {
-    const Cluster& c = clusters_[t];
-    for (const Matrix* a : {&c.transform, &c.noise, &c.weights}) {
+  for (Index t : nodes)
+    for (const Matrix* a : {&cluster(t).transform, &cluster(t).noise, &cluster(t).weights}) {
       numbers.insert(numbers.end(), {double(a->rows), double(a->cols)});
       for (Index j = 0; j < a->cols; ++j) numbers.insert(numbers.end(), a->col(j), a->col(j) + a->rows);
     }
-    for (const std::vector<Index>* ids : {&c.skeleton, &c.details}) {
-      numbers.push_back(ids->size());
-      numbers.insert(numbers.end(), ids->begin(), ids->end());
-    }
-  }
   return numbers;
 }
 
-void MomentBasis::unpack(Index first, Index last, const double* numbers) {
-  for (Index t = first; t < last; ++t) {
-    Cluster& c = clusters_[t];
-    for (Matrix* a : {&c.transform, &c.noise, &c.weights}) {
+void MomentBasis::unpack(const std::vector<Index>& nodes, const double* numbers) {
+  for (Index t : nodes)
+    for (Matrix* a : {&cluster(t).transform, &cluster(t).noise, &cluster(t).weights}) {
       *a = Matrix(Index(numbers[0]), Index(numbers[1]));
       copy({numbers + 2, a->rows, a->cols, a->rows}, *a);
       numbers += 2 + a->rows * a->cols;
     }
-    for (std::vector<Index>* ids : {&c.skeleton, &c.details}) {
-      ids->assign(numbers + 1, numbers + 1 + Index(numbers[0]));
-      numbers += 1 + ids->size();
-    }
-  }
 }
 
 }  // namespace hmle

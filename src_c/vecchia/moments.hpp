@@ -5,7 +5,8 @@
 // as many raw variables and go up to the parent; the others are the cluster's details. This is a samplet
 // transform (Harbrecht and Multerer 2022) in interpolative form, so its determinant is 1.
 //
-// Variables are numbered with the readings first, and then the moments, level by level from the bottom.
+// The variables that a rank holds are numbered with the readings first, and then the moments, level by level
+// from the bottom.
 #pragma once
 
 #include <vector>
@@ -36,8 +37,9 @@ class MomentBasis {
   MomentBasis(const BoxTree& tree, std::vector<int> depths, double eta);
 
   const BoxTree& tree() const { return tree_; }
-  const Cluster& cluster(Index t) const { return clusters_[t]; }
-  Cluster& cluster(Index t) { return clusters_[t]; }
+  const Cluster& cluster(Index t) const { return clusters_[level(t)][tree_.place(t)]; }
+  Cluster& cluster(Index t) { return clusters_[level(t)][tree_.place(t)]; }
+  Index variables() const { return first_ids_[depths_.size() - 1]; }
   int level(Index t) const { return levels_[depth_of(t)]; }
   // The first child, and one past the last.
   std::pair<Index, Index> children(Index t) const;
@@ -54,9 +56,11 @@ class MomentBasis {
   // The transforms of some clusters, as block rows.
   void transforms(Index first, Index last, BlockRows& out) const;
 
-  // Clusters as flat numbers, to be sent to other ranks.
-  std::vector<double> pack(Index first, Index last) const;
-  void unpack(Index first, Index last, const double* numbers);
+  // Gives all clusters of one depth their skeletons, as rows of the kernel.
+  void set_skeletons(int depth, Sets skeletons);
+  // Some clusters without their skeletons, as flat numbers to be sent to other ranks.
+  std::vector<double> pack(const std::vector<Index>& nodes) const;
+  void unpack(const std::vector<Index>& nodes, const double* numbers);
 
  private:
   void add_target_block(ConstView block, const MomentWidth& width, Halos& out) const;
@@ -65,7 +69,7 @@ class MomentBasis {
   std::vector<int> depths_, levels_;
   std::vector<Index> first_ids_;  // of each level's moments
   double eta_;
-  std::vector<Cluster> clusters_;
+  std::vector<std::vector<Cluster>> clusters_;  // of each level
 };
 
 }  // namespace hmle

@@ -5,8 +5,8 @@ import pytest
 
 import hpc_hmle as hmle
 from hpc_hmle.solvers import choice
+from hpc_hmle.solvers.iterative import geometry
 from hpc_hmle.solvers.iterative import points as point_scheme
-from hpc_hmle.solvers.iterative import setup
 from tests import dense
 from tests.surveys import survey
 
@@ -23,7 +23,7 @@ def hopeless(monkeypatch):
     )
     monkeypatch.setattr(choice, "FEWEST_ITERATIVE", 0)
     monkeypatch.setattr(choice, "_is_iterative_better", lambda _: True)
-    monkeypatch.setattr(setup, "PILOTED_FROM", np.inf)
+    monkeypatch.setattr(geometry, "PILOTED_FROM", np.inf)
 
 
 @pytest.mark.collective

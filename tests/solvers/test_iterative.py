@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import hpc_hmle as hmle
 from hpc_hmle.hmatrix.nested.h2 import Compression
+from hpc_hmle.solvers.iterative import geometry
 from hpc_hmle.solvers.iterative import points as point_scheme
-from hpc_hmle.solvers.iterative import setup
 from tests import dense
 from tests.inference.cases import EACH_MODEL, FEATURES, assert_kriged, case, label
 from tests.inference.test_kriging import awkward_targets
@@ -116,7 +116,7 @@ def test_strays_beside_a_line_are_in_the_far_field():
 
 
 def test_narrow_halos_and_loose_products_are_noticed_and_mended(monkeypatch, caplog):
-    monkeypatch.setattr(setup, "SMALL_EXCESS", 0.01)
+    monkeypatch.setattr(geometry, "SMALL_EXCESS", 0.01)
     monkeypatch.setattr(
         point_scheme, "WIDTHS", (point_scheme.Width(8, 10, 0, 0.5),) * 3 + point_scheme.WIDTHS[3:]
     )

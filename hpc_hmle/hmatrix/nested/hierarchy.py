@@ -9,7 +9,8 @@ import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.hmatrix.nested.partition import Partition, Sets
+from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.hmatrix.nested.sets import Sets
 from hpc_hmle.parallel.ghosts import Numbering
 
 
@@ -30,7 +31,7 @@ class Hierarchy:
     ) -> None:
         """`needed` lists the variables that this rank will read in T x, or write to in the input of T'."""
         team, self._threads = partition.resources.team, partition.resources.threads
-        counts = [np.diff(partition.cuts), *(transfer.counts for transfer in transfers)]
+        counts = [np.diff(partition.rows.cuts), *(transfer.counts for transfer in transfers)]
         self.numbering = Numbering(team, counts, [*needed, *(t.columns.members for t in transfers)])
         self._everything = self.numbering.exchange()
         self._steps = []
@@ -49,6 +50,14 @@ class Hierarchy:
 
     def zeros(self, columns: int) -> Floats:
         return np.zeros((self.numbering.size, columns))
+
+    def with_ghosts(self, own: Sequence[Indices]) -> Indices:
+        """A number for each variable, from those of each level's own."""
+        numbers = np.empty((self.numbering.size, 1))
+        for level, known in enumerate(own):
+            numbers[self.numbering.own(level), 0] = known
+        self._everything.update(numbers)
+        return numbers[:, 0].astype(np.intp)
 
     def up(self, x: Floats) -> Floats:
         """T x, ghosts included."""

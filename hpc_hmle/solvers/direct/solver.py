@@ -28,8 +28,8 @@ from hpc_hmle.solvers.direct.cost import (
 from hpc_hmle.solvers.direct.factoring import Factoring, verify, verify_typical
 from hpc_hmle.solvers.direct.pilot import piloted_accuracy
 from hpc_hmle.solvers.interface import Change, Columns, Forms, KrigingProblem, Solver
+from hpc_hmle.solvers.iterative.geometry import Geometry
 from hpc_hmle.solvers.iterative.inverse_diagonal import inverse_diagonal
-from hpc_hmle.solvers.iterative.setup import Geometry
 from hpc_hmle.solvers.probing import coloured_probes
 from hpc_hmle.solvers.regression import Whitened
 

@@ -6,15 +6,17 @@ Its block rows depend on the covariance alone and not on one another, so no rank
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats
-from hpc_hmle.covariance.kernel import Terms, kernel_of
+from hpc_hmle.covariance.kernel import Terms
+from hpc_hmle.hmatrix.nested.entries import Entries
 from hpc_hmle.hmatrix.nested.partition import Partition
 from hpc_hmle.solvers.iterative.operator import Operator
-from hpc_hmle.solvers.iterative.pattern import Pattern, share_news
+from hpc_hmle.solvers.iterative.pattern import Blocks, Pattern
 from hpc_hmle.solvers.round_off import singular
 
 WORD_BITS = 64
@@ -24,7 +26,7 @@ class Factor:
     """Construction and all methods are collective.
 
     `times` and `transposed_times` work on a rank's own rows and in the operator's units. `whiten` and
-    `whiten_transposed` work on whole matrices and in the caller's order and units.
+    `whiten_transposed` work on the caller's rows and in the caller's units.
     """
 
     def __init__(self, pattern: Pattern, operator: Operator, rounding: float) -> None:
@@ -32,14 +34,13 @@ class Factor:
         self.pattern, self.unit = pattern, operator.unit
         self.partition: Partition = operator.partition
         resources, size = self.partition.resources, self.partition.size
-        variables = _core.Variables(operator.kernel, pattern.basis)
+        variables = pattern.variables(operator.entries)
         self._stages: list[tuple[_core.BlockRows, slice]] = []
         sums, first = np.zeros(4), 0
-        for stage in pattern.stages:
+        for stage in self._prepared(variables):
             with resources.team.agreed():
                 rows, found = variables.condition(stage.sets, stage.sizes, rounding / size, resources.threads)
-                rows.place(pattern.hierarchy.local(stage.sets))
-            share_news(variables, resources.team)
+                rows.place(pattern.columns(stage))
             self._stages.append((rows, slice(first, first + rows.rows)))
             sums, first = sums + np.r_[found, rows.bytes], first + rows.rows
         resources.team.allreduce(sums)
@@ -65,16 +66,15 @@ class Factor:
         return self.pattern.hierarchy.down(variables)
 
     def whiten(self, x: Floats) -> Floats:
-        team, white = self.partition.resources.team, np.empty(x.shape)
-        white[team.concatenate(self.pattern.rows)] = team.concatenate(self.times(self.partition.scatter(x)))
-        return white / self.unit
+        white = self.times(self.partition.scatter(x))
+        return self.pattern.route.deliver(white, self.partition.resources.team) / self.unit
 
     def whiten_transposed(self, x: Floats) -> Floats:
         return self.partition.gather(self.transposed_times(self.own_rows(x))) / self.unit
 
     def own_rows(self, white: Floats) -> Floats:
-        """This rank's rows of a whole whitened matrix."""
-        return np.ascontiguousarray(np.take(white, self.pattern.rows, axis=0), float)
+        """This rank's rows of a matrix that `whiten` has given."""
+        return np.ascontiguousarray(self.pattern.route.fetch(white), float)
 
     def probes(self, first: int, count: int) -> Floats:
         """This rank's rows of some columns of random signs. They are the same on any number of ranks."""
@@ -87,17 +87,23 @@ class Factor:
 
     def trace(self, terms: Terms, noise: Floats) -> float:
         """The exact trace of G D G', where D has these terms and this noise."""
-        return self.kernel_trace(kernel_of(terms, self.partition.places, noise=noise))
+        return self.entries_trace(Entries(terms, self.partition.places, noise))
 
-    def kernel_trace(self, kernel: _core.Kernel) -> float:
-        resources, variables = self.partition.resources, _core.Variables(kernel, self.pattern.basis)
+    def entries_trace(self, entries: Entries) -> float:
+        resources, variables = self.partition.resources, self.pattern.variables(entries)
         total = np.zeros(1)
-        for stage, (rows, _) in zip(self.pattern.stages, self._stages, strict=True):
+        for stage, (rows, _) in zip(self._prepared(variables), self._stages, strict=True):
             with resources.team.agreed():
                 total += variables.trace(stage.sets, rows, resources.threads)
-            share_news(variables, resources.team)
         resources.team.allreduce(total)
         return float(total[0])
+
+    def _prepared(self, variables: _core.Variables) -> Iterator[Blocks]:
+        """Each stage, once the `variables` have what it needs from other ranks."""
+        for level, stage in enumerate(self.pattern.stages):
+            if self.pattern.moments is not None:
+                self.pattern.moments.share(variables, level, self.partition.resources)
+            yield stage
 
 
 def _hashed(x: np.ndarray) -> np.ndarray:

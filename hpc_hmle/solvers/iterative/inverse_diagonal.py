@@ -20,8 +20,8 @@ from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.hmatrix.verification import signs
 from hpc_hmle.progress import Progress
 from hpc_hmle.solvers.interface import Solver
+from hpc_hmle.solvers.iterative.geometry import Geometry
 from hpc_hmle.solvers.iterative.pattern import Blocks
-from hpc_hmle.solvers.iterative.setup import Geometry
 from hpc_hmle.solvers.iterative.target_blocks import over_blocks
 
 log = logging.getLogger("hpc_hmle")
@@ -34,7 +34,7 @@ SOLVES_AT_ONCE = 16
 
 
 def inverse_diagonal(solver: Solver, geometry: Geometry) -> Floats:
-    """The solver's root must be near enough for conjugate gradients to converge quickly. Collective."""
+    """The system must be whole, and the root so near that conjugate gradients end quickly. Collective."""
     system, resources, partition = solver.system, solver.settings.resources, geometry.partition
     operator, order = geometry.operator_of(system), partition.order
     with Progress("probing the inverse", 2) as progress:
@@ -48,18 +48,23 @@ def inverse_diagonal(solver: Solver, geometry: Geometry) -> Floats:
         found -= probes[own]
         return np.einsum("ij,ij->i", found, found) / PROBES, local
 
-    diagonal = np.empty(system.size)
-    left: Indices = np.arange(system.size)
-    for width in range(geometry.points.target_widths):
-        block = BLOCK_READINGS * (1 + width)
-        left, short, local = over_blocks(
-            geometry.points, width, partition.tree.points, left, block, work, resources
-        )
+    diagonal, scheme, team = np.zeros(system.size), geometry.points, resources.team
+    left: Indices = np.arange(partition.own.start, partition.own.stop)
+    for width in range(scheme.target_widths):
+        with team.agreed():
+            short, local = over_blocks(
+                scheme, width, partition.tree.points, left, BLOCK_READINGS * (1 + width), work
+            )
+        resources.stop_if_asked()
         diagonal[order[left]] = (local + short) / operator.unit**2
         left = left[~(short < TRUSTED_SHORTFALL * local)]
-        log.debug("%d readings need more than the halos of width %d", len(left), width)
-        if not len(left):
-            return diagonal
+        count = sum(team.allgather(len(left)))
+        log.debug("%d readings need more than the halos of width %d", count, width)
+        if not count:
+            break
+    team.allreduce(diagonal)
+    if not len(left := team.concatenate(left)):
+        return diagonal
     with Progress("solving for single readings", len(left)) as progress:
         for rows in np.array_split(order[left], math.ceil(len(left) / SOLVES_AT_ONCE)):
             units, entries = np.zeros((system.size, len(rows))), (rows, np.arange(len(rows)))

@@ -22,18 +22,22 @@ from hpc_hmle.arrays import EPSILON, Floats, Indices
 from hpc_hmle.covariance.kernel import kernel_of, mapped
 from hpc_hmle.errors import OutOfReach
 from hpc_hmle.hmatrix.exact import ExactMatrix
-from hpc_hmle.hmatrix.nested.h2 import Compression, H2Matrix
+from hpc_hmle.hmatrix.nested.entries import Entries
+from hpc_hmle.hmatrix.nested.h2 import H2Matrix
 from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.hmatrix.nested.skeletons import Compression
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.progress import Progress
 from hpc_hmle.solvers import regression
 from hpc_hmle.solvers.interface import KrigingProblem
 from hpc_hmle.solvers.iterative.correction import TIGHTER
+from hpc_hmle.solvers.iterative.cost import SMALLEST_BATCH
 from hpc_hmle.solvers.iterative.operator import bottom_compression
 from hpc_hmle.solvers.iterative.pattern import Blocks
 from hpc_hmle.solvers.iterative.pilot import noise_share
 from hpc_hmle.solvers.iterative.series import LANES, dots, in_batches
 from hpc_hmle.solvers.iterative.setup import Setup
-from hpc_hmle.solvers.iterative.target_blocks import over_blocks
+from hpc_hmle.solvers.iterative.target_blocks import over_blocks, shared_out
 from hpc_hmle.solvers.round_off import PREDICTION_ACCURACY, RESOLUTION
 
 log = logging.getLogger("hpc_hmle")
@@ -51,48 +55,59 @@ SMALLEST_RESIDUAL = 1e-9  # of the column's own norm
 JOINT_LOOSENING = 5.0  # the accuracy of the H² matrix with the targets, over that of the solves
 NOISY_PRECISION = 100.0  # under noise, a target's variance is taken to be this far under a reading's
 MOST_TIGHTENINGS = 3
-SMALLEST_BATCH = 1 << 19
 BLOCK_TARGETS = 192
+PRECISION_SAMPLE = 4096  # readings whose median precision is given to the targets
 MOST_SOLVES = 1000  # in a batch, beyond which the direct solver is the faster
 SOLVE_ACCURACY = 1e-4
 
 
 def krige(setup: Setup, problem: KrigingProblem) -> tuple[Floats, Floats]:
     """Collective."""
-    predictor = _Predictor(setup, problem)
-    targets, count = problem.targets, len(problem.targets)
-    batches = math.ceil(count / max(SMALLEST_BATCH, setup.system.size))
-    order = np.arange(count)
+    predictor, partition, team = (
+        _Predictor(setup, problem),
+        setup.operator.partition,
+        setup.settings.resources.team,
+    )
+    route = shared_out(partition, problem.targets)
+    targets, trend = route.fetch(problem.targets), route.fetch(problem.target_trend)
+    counts = team.allgather(len(targets))
+    # A rank's batch is no larger than its share of the data, unless that is small.
+    if partition.holds_all:
+        batches = math.ceil(sum(counts) / max(SMALLEST_BATCH, partition.size))
+    else:
+        batches = math.ceil(max(counts) / max(SMALLEST_BATCH, partition.size / team.size))
+    order = np.arange(len(targets))
     if batches > 1:
-        _core.arrange_in_runs(mapped(targets, predictor.partition.shape), order, batches)
-    mean, variance = np.empty((count, problem.values.shape[1])), np.empty(count)
-    with Progress("predicting", count) as progress:
-        for batch in np.array_split(order, batches):
-            mean[batch], variance[batch] = predictor.at(targets[batch], problem.target_trend[batch])
-            progress.advance(len(batch))
-    return mean, variance
+        _core.arrange_in_runs(mapped(targets, partition.shape), order, batches)
+    mean, variance = np.empty((len(targets), problem.values.shape[1])), np.empty(len(targets))
+    with Progress("predicting", sum(counts)) as progress:
+        for batch in np.array_split(order, max(batches, 1)):
+            mean[batch], variance[batch] = predictor.at(targets[batch], trend[batch])
+            progress.advance(sum(team.allgather(len(batch))))
+    return route.deliver(mean, team), route.deliver(variance, team)
 
 
 class _Predictor:
-    """Its matrices are whole, in the partition's order and the operator's units."""
+    """Its matrices are a rank's own rows, in the operator's units. Each rank gives it targets of its own."""
 
     def __init__(self, setup: Setup, problem: KrigingProblem) -> None:
         self.setup, self.operator, self.partition = setup, setup.operator, setup.operator.partition
         self.team, columns = self.partition.resources.team, problem.values.shape[1]
+        given = self.partition.given
         # The trend that the factor finds is taken out first, so that what is solved for is small.
-        rough = regression.least_squares(problem.values, problem.trend, problem.shared)
+        rough = regression.least_squares(problem.values, problem.trend, problem.shared, given)
         white = setup.factor.whiten(np.hstack([problem.values - problem.trend @ rough, problem.trend]))
-        first = regression.TrendEstimate.of(white[:, columns:].T @ white, columns, problem.shared)
+        first = regression.TrendEstimate.of(given.inner(white[:, columns:], white), columns, problem.shared)
         self.beta, self.mixing = rough + first.beta, first.spread
         raw = np.hstack([problem.values - problem.trend @ self.beta, problem.trend @ self.mixing])
-        self.raw = raw[self.partition.order] / self.operator.unit
+        self.raw = self.partition.scatter(raw) / self.operator.unit
         del white, raw
         self.solved = self._solved_data()
         self.trend = regression.TrendEstimate.of(
-            self.raw[:, columns:].T @ self.solved, columns, problem.shared
+            self.partition.rows.inner(self.raw[:, columns:], self.solved), columns, problem.shared
         )
         probes = setup.factor.probes(0, PROBES + -(self.raw.shape[1] + PROBES + 1) % LANES)
-        self.probes = self.team.concatenate(setup.factor.transposed_times(probes))
+        self.probes = setup.factor.transposed_times(probes)
         self.accuracy = JOINT_LOOSENING * setup.accuracy
 
     def at(self, targets: Floats, trend: Floats) -> tuple[Floats, Floats]:
@@ -106,63 +121,66 @@ class _Predictor:
         raise OutOfReach("its products are not accurate enough for these predictions")
 
     def _solved_data(self) -> Floats:
-        setup = self.setup
-        raw = self.raw[self.partition.own]
+        setup, raw = self.setup, self.raw
         white = setup.factor.times(raw)
         norm = math.sqrt(max(1.0, float(dots(white, white, self.team).max())))
         setup.allow_for(norm / math.sqrt(self.partition.size))
         accuracy = max(RESIDUAL_NORM / norm / 10**0.5, SMALLEST_RESIDUAL)
         solved = setup.solve_near(lambda factor: factor.times(raw), accuracy)
-        return self.team.concatenate(setup.factor.transposed_times(solved))
+        return setup.factor.transposed_times(solved)
 
     def _simple(self, targets: Floats) -> tuple[Floats, Floats, float]:
         """The kriged columns, the variances, and the means' worst doubt over what is allowed."""
-        size, count, operator = self.partition.size, self.raw.shape[1], self.operator
-        places, noise = (
-            np.vstack([self.partition.places, targets]),
-            np.r_[operator.noise, np.zeros(len(targets))],
-        )
-        products = self._joint_products(places, noise)
+        size, count, operator, team = len(self.raw), self.raw.shape[1], self.operator, self.team
+        products = self._joint_products(targets)
         products[:size] *= -1
         products[:size, :count] += self.raw
         at_halos = self.setup.scheme.variables(products[:size])
-        variables = _core.Variables(
-            kernel_of(operator.terms, places, noise=noise), self.setup.factor.pattern.basis
-        )
+        variables = self.setup.factor.pattern.variables(operator.entries, targets)
         points = mapped(targets, self.partition.shape)
 
         kriged, variance = np.empty((len(targets), count)), np.empty(len(targets))
         left: Indices = np.arange(len(targets))
         miss = 0.0
         for width in range(self.setup.scheme.target_widths):
-            left, found, local = self._from_halos(variables, points, left, at_halos, width)
+            with team.agreed():
+                found, local = self._from_halos(variables, points, left, at_halos, width)
+            self.partition.resources.stop_if_asked()
             found += products[size + left]
             reduction = np.einsum("ij,ij->i", found[:, count:-1], found[:, count:-1]) / self.probes.shape[1]
             kriged[left], variance[left] = found[:, :count], local - reduction
             floor = np.maximum(local, 0) + UNRESOLVED * operator.variance
-            miss = max(miss, float(np.max(np.abs(found[:, -1]) / np.sqrt(floor))))
+            miss = max(miss, *team.allgather(float(np.max(np.abs(found[:, -1]) / np.sqrt(floor), initial=0))))
             self._require_digits(floor[local > RESOLUTION * operator.variance])
             left = left[reduction > TRUSTED_REDUCTION * floor]
-            log.debug("%d of %d targets need more than the halos of width %d", len(left), len(targets), width)
+            unsettled = Rows.distributed(len(left), team)
+            log.debug("%d targets need more than the halos of width %d", unsettled.total, width)
             miss_ratio = miss / (CHECKED_SHARE * PREDICTION_ACCURACY)
-            if miss_ratio > 1 or not len(left):
+            if miss_ratio > 1 or not unsettled.total:
                 return kriged, variance, miss_ratio
-        if len(left) > MOST_SOLVES and self.setup.settings.method == "auto":
-            raise OutOfReach(f"{len(left)} targets would each need a solve of their own")
-        for part in np.array_split(left, math.ceil(len(left) / (2 * LANES))):
-            variance[part] = self._exact_variances(targets[part], variance[part])
+        if unsettled.total > MOST_SOLVES and self.setup.settings.method == "auto":
+            raise OutOfReach(f"{unsettled.total} targets would each need a solve of their own")
+        places, estimates = unsettled.gathered(targets[left]), unsettled.gathered(variance[left])
+        parts = np.array_split(np.arange(unsettled.total), math.ceil(unsettled.total / (2 * LANES)))
+        variance[left] = np.concatenate([self._exact_variances(places[p], estimates[p]) for p in parts])[
+            unsettled.own
+        ]
         return kriged, variance, miss_ratio
 
-    def _joint_products(self, places: Floats, noise: Floats) -> Floats:
+    def _joint_products(self, targets: Floats) -> Floats:
         """C times the solved columns and the probes, at the data and the targets, and then the check."""
-        operator, size = self.operator, self.partition.size
-        joint = Partition.of(places, self.partition.shape, self.partition.resources)
-        typical = float(np.median(operator.precisions)) * (1 + NOISY_PRECISION * noise_share(operator))
-        precisions = np.r_[operator.precisions, np.full(len(places) - size, typical)][joint.order]
-        noise, own = noise[joint.order], joint.order[joint.own]
-        kernel = kernel_of(operator.terms, joint.places, noise=noise)
-        x = np.zeros((len(own), self.solved.shape[1] + self.probes.shape[1] + 1))
-        x[own < size, :-1] = np.hstack([self.solved, self.probes])[own[own < size]]
+        operator, partition, own = self.operator, self.partition, self.partition.own
+        places = np.vstack([partition.places[own], targets])
+        rows = Rows.distributed(len(places), self.team)
+        joint = Partition.of(places, partition.shape, partition.resources, rows, partition.holds_all)
+        typical = float(np.median(partition.sample(operator.precisions, PRECISION_SAMPLE)))
+        typical *= 1 + NOISY_PRECISION * noise_share(operator)
+        precisions = joint.held(np.r_[operator.precisions[own], np.full(len(targets), typical)])
+        noise = joint.held(np.r_[operator.noise[own], np.zeros(len(targets))])
+        entries = Entries(operator.terms, joint.places, noise)
+        x = np.zeros((len(places), self.solved.shape[1] + self.probes.shape[1] + 1))
+        x[: len(self.raw), :-1] = np.hstack([self.solved, self.probes])
+        x = joint.scatter(x)
         witness = x[:, : self.solved.shape[1]].sum(axis=1, keepdims=True) / math.sqrt(self.solved.shape[1])
         if not operator.has_skeletons:  # the product is exact, so the check stays 0
             exact = ExactMatrix(joint)
@@ -170,25 +188,25 @@ class _Predictor:
         x[:, -1:] = witness
 
         def product(columns: Floats, chosen: Compression) -> Floats:
-            matrix = H2Matrix(joint, kernel, precisions, chosen)
+            matrix = H2Matrix(joint, entries, precisions, chosen)
             blocks = matrix.kernel(operator.terms, noise)
             return in_batches(lambda part: matrix.multiply(blocks, part), columns, 3 * LANES)
 
-        compression = bottom_compression(joint, kernel, precisions, self.accuracy, operator.eta)
+        compression = bottom_compression(joint, entries, precisions, self.accuracy, operator.eta)
         products = product(x, compression.check(TIGHTER))
         products[:, -1:] -= product(witness, compression)
         return joint.gather(products)
 
     def _from_halos(
         self, variables: _core.Variables, points: Floats, targets: Indices, x: Floats, width: int
-    ) -> tuple[Indices, Floats, Floats]:
-        """The `targets` in a new order, B x, and the variances."""
-        size, resources = self.partition.size, self.partition.resources
+    ) -> tuple[Floats, Floats]:
+        """B x and the variances, for the `targets` in the new order that it gives them."""
+        first, resources = variables.kernel_rows - len(points), self.partition.resources
 
         def work(halos: Blocks, own: Indices) -> tuple[Floats, Floats]:
-            return variables.krige(halos.sets, halos.sizes, size + own, x, resources.threads)
+            return variables.krige(halos.sets, halos.sizes, first + own, x, resources.threads)
 
-        return over_blocks(self.setup.scheme, width, points, targets, BLOCK_TARGETS, work, resources)
+        return over_blocks(self.setup.scheme, width, points, targets, BLOCK_TARGETS, work)
 
     def _exact_variances(self, targets: Floats, estimates: Floats) -> Floats:
         """Errors of the solve enter squared. The result must be near what the probes estimated."""
@@ -208,7 +226,8 @@ class _Predictor:
 
     def _require_digits(self, variances: Floats) -> None:
         """The rounding of C's own entries, which no check would see, moves a mean by about eps C(0) |a|."""
-        size = float(np.linalg.norm(self.solved[:, : self.beta.shape[1]], axis=0).max())
-        deviation = math.sqrt(float(variances.min(initial=math.inf)))
+        solved = self.solved[:, : self.beta.shape[1]]
+        size = math.sqrt(float(dots(solved, solved, self.team).max()))
+        deviation = math.sqrt(min(self.team.allgather(float(variances.min(initial=math.inf)))))
         if EPSILON * self.operator.variance * size > PREDICTION_ACCURACY * ROUND_OFF_SHARE * deviation:
             raise OutOfReach("double precision has too few digits for these predictions")

@@ -11,6 +11,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -20,13 +21,13 @@ from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.gneiting import GneitingStructure
 from hpc_hmle.covariance.kernel import Terms, kernel_of, structures_of
 from hpc_hmle.covariance.parameters import Covariance
+from hpc_hmle.hmatrix.nested.entries import Entries
 from hpc_hmle.hmatrix.nested.partition import Partition
 from hpc_hmle.hmatrix.stations import Stations
 from hpc_hmle.parallel.resources import Resources
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative.factor import Factor
 from hpc_hmle.solvers.iterative.operator import Operator
-from hpc_hmle.solvers.iterative.pattern import Pattern
 from hpc_hmle.solvers.iterative.points import PointScheme
 from hpc_hmle.solvers.round_off import singular
 
@@ -63,12 +64,14 @@ class ModeFactor(Factor):
         assert isinstance(structure, GneitingStructure)
         in_space = Operator(space, System(stations.points, None, Covariance((structure.in_space(0.0),))))
         with team.agreed():
-            for kernel in self._kernels(operator.terms, operator.noise):
+            for entries in self._entries(operator.terms, operator.noise):
                 mode = copy.copy(in_space)
-                mode.kernel = kernel
+                mode.entries = entries
                 self._modes.append(Factor(pattern, mode, rounding / times))
         rows = np.arange(times)[team.share(times), None] * space.size + pattern.rows
-        self.pattern = Pattern(pattern.stages * len(self._modes), pattern.hierarchy, rows.ravel())
+        self.pattern = replace(
+            pattern, stages=pattern.stages * len(self._modes), rows=rows.ravel(), given=self.partition.given
+        )
         figures = [(mode.logdet, mode.added_trace, mode.known_trace, mode.bytes) for mode in self._modes]
         sums = np.reshape(figures, (-1, 4)).sum(axis=0)
         team.allreduce(sums)
@@ -95,12 +98,12 @@ class ModeFactor(Factor):
     def trace(self, terms: Terms, noise: Floats) -> float:
         team = self.partition.resources.team
         with team.agreed():
-            each = zip(self._modes, self._kernels(terms, noise), strict=True)
-            total = np.array([sum(factor.kernel_trace(kernel) for factor, kernel in each)], float)
+            each = zip(self._modes, self._entries(terms, noise), strict=True)
+            total = np.array([sum(factor.entries_trace(entries) for factor, entries in each)], float)
         team.allreduce(total)
         return float(total[0])
 
-    def _kernels(self, terms: Terms, noise: Floats) -> Iterator[_core.Kernel]:
+    def _entries(self, terms: Terms, noise: Floats) -> Iterator[Entries]:
         """Among the stations, for each of this rank's modes."""
         shapes, weights = [], []
         for weight, structure in terms:
@@ -115,7 +118,8 @@ class ModeFactor(Factor):
             np.transpose(weights), self._basis.T**2 @ noise[self._readings], strict=True
         ):
             parts = [(form, weight, at, at) for (form, _, at, _), weight in zip(compiled, own, strict=True)]
-            yield _core.Kernel(parts, own_noise)
+            own_terms = [(weight, shape) for (_, shape), weight in zip(shapes, own, strict=True)]
+            yield Entries(own_terms, self._space.places, own_noise, _core.Kernel(parts, own_noise))
 
     def _decoupling(self, operator: Operator) -> Floats:
         """Q decouples two series exactly: a station's own, and what its neighbours leave unexplained."""

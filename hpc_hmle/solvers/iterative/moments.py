@@ -12,11 +12,14 @@ import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.hmatrix.nested.h2 import Compression, H2Matrix
+from hpc_hmle.hmatrix.nested.entries import Entries
+from hpc_hmle.hmatrix.nested.h2 import H2Matrix
 from hpc_hmle.hmatrix.nested.hierarchy import Hierarchy, Transfer
-from hpc_hmle.hmatrix.nested.partition import Sets, depth_for
+from hpc_hmle.hmatrix.nested.levels import depth_for
+from hpc_hmle.hmatrix.nested.sets import Sets, expanded
+from hpc_hmle.hmatrix.nested.skeletons import Compression, Level
 from hpc_hmle.solvers.iterative.operator import Operator
-from hpc_hmle.solvers.iterative.pattern import Blocks, Pattern, share_news
+from hpc_hmle.solvers.iterative.pattern import Blocks, Moments, Pattern
 
 CLUSTER_POINTS = 64  # on average, at most. A cluster then has more points than moments
 
@@ -53,63 +56,90 @@ def moment_compression(operator: Operator, accuracy: float) -> Compression:
 class MomentScheme:
     widths, target_widths = len(WIDTHS) - 1, len(TARGET_WIDTHS)
 
-    def __init__(self, matrix: H2Matrix, kernel: _core.Kernel) -> None:
+    def __init__(self, matrix: H2Matrix, entries: Entries) -> None:
         """The clusters are the nodes that have skeletons in `matrix`. Collective."""
         self.partition = partition = matrix.partition
-        team, self._depths = partition.resources.team, matrix.compression.depths
+        resources, self._depths = partition.resources, matrix.compression.depths
         self._basis = _core.MomentBasis(partition.tree, self._depths, matrix.compression.eta)
-        variables = _core.Variables(kernel, self._basis)
-        for level in matrix.levels:
-            own, count = partition.own_nodes(level.depth), 1 << level.depth
-            starts = level.skeletons.starts[own.start : own.stop + 1]
-            skeletons = Sets(starts - starts[0], level.skeletons.members[starts[0] : starts[-1]])
-            with team.agreed():
-                self._basis.choose(
-                    variables, count + own.start, skeletons, level.transfer.rows, partition.resources.threads
-                )
-            if team.size > 1:
-                packed = self._basis.pack(count + own.start, count + own.stop)
-                self._basis.unpack(count, 2 * count, team.concatenate(packed))
-            share_news(variables, team)
+        self._own = [partition.own_nodes(depth) for depth in self._depths]
+        self._counts = [np.diff(level.nodes.cuts) for level in matrix.levels]
+        shared = [
+            own if resources.team.size > 1 and 0 < depth <= partition.shards.depth else None
+            for depth, own in zip(self._depths, self._own, strict=True)
+        ]
+        self._moments = Moments(self._basis, self._set_skeletons(matrix.levels), shared)
+        variables = _core.Variables(entries.extended(self._moments.more_places), self._basis)
+        for number, (level, own) in enumerate(zip(matrix.levels, self._own, strict=True)):
+            with resources.team.agreed():
+                self._basis.choose(variables, own.start, own.stop, level.transfer.rows, resources.threads)
+            self._fetch_clusters(level, own)
+            self._moments.share(variables, number, resources)
 
     def pattern(self, width: int) -> Pattern:
         partition, team = self.partition, self.partition.resources.team
         stages, rows, first_row = [], [], 0
-        for level, depth in enumerate(self._depths):
-            own, chosen = (
-                partition.own_nodes(depth),
-                WIDTHS[min(width + LEVEL_STEPS[min(level, len(LEVEL_STEPS) - 1)], len(WIDTHS) - 1)],
+        for level, own in enumerate(self._own):
+            chosen = WIDTHS[min(width + LEVEL_STEPS[min(level, len(LEVEL_STEPS) - 1)], len(WIDTHS) - 1)]
+            stages.append(
+                Blocks.of(*self._basis.sets(own.start, own.stop, chosen, partition.resources.threads))
             )
-            first, last = (1 << depth) + own.start, (1 << depth) + own.stop
-            stages.append(Blocks.of(*self._basis.sets(first, last, chosen, partition.resources.threads)))
             counts = team.allgather(int(stages[-1].sizes.sum()))
             rows.append(first_row + sum(counts[: team.rank]) + np.arange(counts[team.rank]))
             first_row += sum(counts)
-        hierarchy = Hierarchy(partition, self._transfers(), [stage.sets.members for stage in stages])
-        return Pattern(stages, hierarchy, np.concatenate(rows), self._basis)
+        return Pattern.of(
+            partition, stages, np.concatenate(rows), self._numbers(), self._transfers(), self._moments
+        )
 
     def target_blocks(self, points: Floats, bounds: Indices, width: int) -> Blocks:
         threads = self.partition.resources.threads
         return Blocks.of(*self._basis.target_halos(points, bounds, TARGET_WIDTHS[width], threads))
 
     def variables(self, x: Floats) -> Floats:
-        partition, hierarchy = (
-            self.partition,
-            Hierarchy(self.partition, self._transfers(), [np.empty(0, int)]),
-        )
-        levels, team = hierarchy.up(np.ascontiguousarray(x[partition.own])), partition.resources.team
-        moments = (levels[hierarchy.numbering.own(level)] for level in range(1, len(self._depths)))
-        return np.vstack([x, *(team.concatenate(own) for own in moments)])
+        return Hierarchy(self.partition, self._transfers(), [self._numbers()]).up(np.ascontiguousarray(x))
+
+    def _numbers(self) -> Indices:
+        """Of the held variables, among all. The root has no moments."""
+        numbers, first = [self.partition.numbers], self.partition.size
+        for depth in self._depths[:-1]:
+            places = self.partition.tree.nodes(depth) - (1 << depth)
+            numbers.append(expanded(first + _core.MOMENTS * places, np.full(len(places), _core.MOMENTS)))
+            first += _core.MOMENTS << depth
+        return np.concatenate(numbers)
 
     def _transfers(self) -> list[Transfer]:
-        """From each level's raw variables to its moments. The root has none."""
-        partition, transfers = self.partition, []
-        raw, first_moment = partition.bounds(self._depths[0]), partition.size
-        for depth in self._depths[:-1]:
-            own, count = partition.own_nodes(depth), 1 << depth
-            columns = Sets.of_runs(raw[:: (len(raw) - 1) // count][own.start : own.stop + 1])
-            rows = self._basis.transforms(count + own.start, count + own.stop)
-            transfers.append(Transfer(rows, columns, _core.MOMENTS * np.diff(partition.node_cuts(depth))))
-            raw = first_moment + _core.MOMENTS * np.arange(count + 1)
-            first_moment = raw[-1]
+        """From each level's raw variables to its moments."""
+        transfers, first = [], self.partition.size
+        bounds: Indices
+        for level, (depth, own) in enumerate(zip(self._depths[:-1], self._own, strict=False)):
+            if level:
+                below = self._depths[level - 1]
+                places = np.arange(own.start, own.stop + 1) - (1 << depth)
+                bounds = first + places * (_core.MOMENTS << (below - depth))
+                first += _core.MOMENTS << below
+            else:
+                bounds = self.partition.own_bounds(depth)
+            rows = self._basis.transforms(own.start, own.stop)
+            transfers.append(Transfer(rows, Sets.of_runs(bounds), _core.MOMENTS * self._counts[level]))
         return transfers
+
+    def _set_skeletons(self, levels: list[Level]) -> Floats:
+        """Give each held cluster its skeleton. Returns the places of those points that are not held."""
+        skeletons = [level.skeletons_of(self.partition.tree.nodes(level.depth)) for level in levels]
+        rows, more_places = self.partition.located(np.concatenate([sets.members for sets in skeletons]))
+        for level, sets in zip(levels, skeletons, strict=True):
+            self._basis.set_skeletons(level.depth, Sets(sets.starts, rows[: len(sets.members)]))
+            rows = rows[len(sets.members) :]
+        return more_places
+
+    def _fetch_clusters(self, level: Level, own: range) -> None:
+        """Those that this rank holds, and that others have chosen the moments of."""
+        if level.nodes.is_distributed:
+            nodes, first = self.partition.tree.nodes(level.depth), 1 << level.depth
+            ghosts = nodes[(nodes < own.start) | (nodes >= own.stop)]
+            team = level.nodes.team
+            asked = team.alltoall(np.split(ghosts, np.searchsorted(ghosts - first, level.nodes.cuts[1:-1])))
+            packed = [self._basis.pack(theirs) for theirs in asked]
+            sent = np.array([len(numbers) for numbers in packed])
+            self._basis.unpack(
+                ghosts, team.alltoallv(np.concatenate(packed), sent, team.alltoall_counts(sent))
+            )

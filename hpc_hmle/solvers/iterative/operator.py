@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from hpc_hmle import _core
 from hpc_hmle.arrays import EPSILON, Floats, Indices
-from hpc_hmle.covariance.kernel import Terms, kernel_of, terms_of
+from hpc_hmle.covariance.kernel import Terms, terms_of
 from hpc_hmle.hmatrix.exact import ExactMatrix
-from hpc_hmle.hmatrix.nested.h2 import Compression, H2Matrix, trial_rank
-from hpc_hmle.hmatrix.nested.partition import Partition, Sets, depth_for
+from hpc_hmle.hmatrix.nested.entries import Entries
+from hpc_hmle.hmatrix.nested.h2 import H2Matrix
+from hpc_hmle.hmatrix.nested.levels import depth_for
+from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.hmatrix.nested.skeletons import Compression, trial_rank
 from hpc_hmle.solvers.interface import Change, System
 
 PIVOT_POINTS = 32  # in the nodes whose pivots stand for the points' conditional variances
@@ -46,18 +48,25 @@ class Product:
 
 
 class Operator:
-    """C over `unit` squared, so that no unit of the values overflows single precision."""
+    """C over `unit` squared, so that no unit of the values overflows single precision.
+
+    Its arrays have an entry for each held point. Construction is collective.
+    """
 
     def __init__(self, partition: Partition, system: System) -> None:
         self.partition, self.covariance = partition, system.covariance
-        noise = np.full(partition.size, system.covariance.nugget)
+        noise = np.full(len(partition.places), system.covariance.nugget)
         if system.noise is not None:
-            noise += system.noise[partition.order]
-        self.unit = 2.0 ** round(math.log2(system.covariance.variance + noise.mean()) / 2)
+            noise += partition.held(system.noise)
+        mean_noise = system.covariance.nugget + (
+            0 if system.noise is None else system.rows.sum(system.noise.sum()) / system.size
+        )
+        self.unit = 2.0 ** round(math.log2(system.covariance.variance + mean_noise) / 2)
         self.noise, self.terms = noise / self.unit**2, self.in_units(terms_of(system.covariance))
         self.eta = ETA if system.dimension < 3 else SOLID_ETA
         self.variance = system.covariance.variance / self.unit**2
-        self.kernel = kernel_of(self.terms, partition.places, noise=self.noise)
+        self.entries = Entries(self.terms, partition.places, self.noise)
+        self.kernel = self.entries.kernel
 
     @property
     def has_skeletons(self) -> bool:
@@ -72,33 +81,34 @@ class Operator:
         return [(weight / self.unit**2, structure) for weight, structure in terms]
 
     def changed(self, change: Change) -> tuple[Terms, Floats]:
-        """The terms and the noise of a derivative. A kernel needs a term, if only one of weight 0."""
+        """The terms and the noise of a derivative. Collective."""
+        # A kernel needs a term, if only one of weight 0.
         terms = self.in_units(change.terms) or [(0.0, self.terms[0][1])]
-        noise = np.broadcast_to(change.nugget, self.partition.size)
-        return terms, noise[self.partition.order] / self.unit**2
+        noise = self.partition.held(np.asarray(change.nugget)) if np.ndim(change.nugget) else change.nugget
+        return terms, np.broadcast_to(noise, len(self.noise)) / self.unit**2
 
     @cached_property
     def precisions(self) -> Floats:
         """The reciprocal of each point's conditional variance, roughly. Collective."""
         partition, resources = self.partition, self.partition.resources
-        depth = depth_for(partition.size, PIVOT_POINTS)
-        mine = resources.team.share(1 << depth)
-        pivots = partition.tree.typical_pivots(
-            self.kernel, (1 << depth) + mine.start, (1 << depth) + mine.stop, resources.threads
+        nodes, run = partition.nodes_around(depth_for(partition.size, PIVOT_POINTS)), partition.rows.own
+        pivots = partition.tree.typical_pivots(self.kernel, nodes[0], nodes[-1] + 1, resources.threads)
+        firsts, counts = partition.tree.spans(nodes)
+        pivots = partition.with_ghosts(
+            np.repeat(pivots, counts)[run.start - firsts[0] : run.stop - firsts[0]]
         )
-        pivots = np.repeat(resources.team.concatenate(pivots), np.diff(partition.bounds(depth)))
         return 1 / np.maximum(pivots, np.maximum(self.noise, EPSILON * self.variance))
 
     def compression(self, accuracy: float) -> Compression:
         """Collective."""
         if not self.has_skeletons:
             return Compression(0.0, ETA, 0)
-        return bottom_compression(self.partition, self.kernel, self.precisions, accuracy, self.eta)
+        return bottom_compression(self.partition, self.entries, self.precisions, accuracy, self.eta)
 
     def product(self, compression: Compression) -> Product:
         """Collective."""
         matrix = (
-            H2Matrix(self.partition, self.kernel, self.precisions, compression)
+            H2Matrix(self.partition, self.entries, self.precisions, compression)
             if self.has_skeletons
             else ExactMatrix(self.partition)
         )
@@ -106,15 +116,13 @@ class Operator:
 
 
 def bottom_compression(
-    partition: Partition, kernel: _core.Kernel, precisions: Floats, accuracy: float, eta: float
+    partition: Partition, entries: Entries, precisions: Floats, accuracy: float, eta: float
 ) -> Compression:
     """With the smallest bottom nodes that compress well. Collective."""
     bottom = depth_for(partition.size, SMALLEST_BOTTOM)
-    while bottom > depth_for(partition.size, LARGEST_BOTTOM):
-        candidates, tried = Sets.of_runs(partition.bounds(bottom)), Compression(accuracy, eta, bottom)
-        if trial_rank(partition, kernel, candidates, precisions, tried) <= WORTHWHILE * (
-            partition.size >> bottom
-        ):
+    while bottom > max(depth_for(partition.size, LARGEST_BOTTOM), partition.shards.depth):
+        rank = trial_rank(partition, entries, precisions, Compression(accuracy, eta, bottom))
+        if rank <= WORTHWHILE * (partition.size >> bottom):
             break
         bottom -= 1
-    return Compression(accuracy, eta, partition.resources.team.broadcast(bottom))
+    return Compression(accuracy, eta, bottom)

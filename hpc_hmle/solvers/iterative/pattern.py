@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.hmatrix.nested.hierarchy import Hierarchy
-from hpc_hmle.hmatrix.nested.partition import Sets
-from hpc_hmle.parallel.team import Team
+from hpc_hmle.hmatrix.nested.entries import Entries
+from hpc_hmle.hmatrix.nested.hierarchy import Hierarchy, Transfer
+from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.hmatrix.nested.sets import Sets
+from hpc_hmle.parallel.resources import Resources
+from hpc_hmle.parallel.rows import Route, Rows
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,70 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class Moments:
+    """What it takes to put together the covariances of moments."""
+
+    basis: _core.MomentBasis
+    more_places: Floats  # of the skeletons' points that the rank does not hold
+    shared: list[range | None]  # for each level, this rank's clusters, if all ranks need their near blocks
+
+    def share(self, variables: _core.Variables, level: int, resources: Resources) -> None:
+        """Give every rank the covariances between near clusters of a level at the tree's top. Collective."""
+        if (own := self.shared[level]) is not None:
+            with resources.team.agreed():
+                blocks = variables.near_blocks(own.start, own.stop, resources.threads)
+            variables.learn(resources.team.concatenate(blocks))
+
+
+@dataclass(frozen=True)
 class Pattern:
     stages: list[Blocks]  # each stage's covariances are put together from those of the one before
     hierarchy: Hierarchy  # gives the variables from the readings
+    placement: Indices | None  # the hierarchy's row of each held variable that a stage uses, if it is another
     rows: Indices  # the number of each of this rank's rows among all, whatever the number of ranks
-    basis: _core.MomentBasis | None = None
+    given: Rows  # the caller's whitened rows
+    moments: Moments | None = None
+
+    @classmethod
+    def of(
+        cls,
+        partition: Partition,
+        stages: list[Blocks],
+        rows: Indices,
+        numbers: Indices,
+        transfers: Sequence[Transfer] = (),
+        moments: Moments | None = None,
+    ) -> Pattern:
+        """`numbers` are those of the held variables among all. Collective."""
+        if not partition.rows.is_distributed:
+            return cls(
+                stages, Hierarchy(partition, transfers, [numbers[:0]]), None, rows, partition.given, moments
+            )
+        is_used, placement = np.zeros(len(numbers), bool), np.zeros(len(numbers), np.intp)
+        for stage in stages:
+            is_used[stage.sets.members] = True
+        hierarchy = Hierarchy(partition, transfers, [numbers[is_used]])
+        placement[is_used] = hierarchy.numbering.rows(numbers[is_used])
+        return cls(stages, hierarchy, placement, rows, partition.given, moments)
+
+    @cached_property
+    def route(self) -> Route:
+        """From the caller's whitened rows to this rank's. Collective."""
+        return Route(self.given, self.rows)
+
+    def columns(self, stage: Blocks) -> Sets:
+        """Its sets, as rows of the hierarchy's vectors."""
+        return (
+            stage.sets
+            if self.placement is None
+            else Sets(stage.sets.starts, self.placement[stage.sets.members])
+        )
+
+    def variables(self, entries: Entries, *targets: Floats) -> _core.Variables:
+        """Any `targets` are the last rows of their kernel."""
+        if self.moments is None:
+            return _core.Variables(entries.extended(*targets), None)
+        return _core.Variables(entries.extended(self.moments.more_places, *targets), self.moments.basis)
 
 
 class Scheme(Protocol):
@@ -54,13 +118,7 @@ class Scheme(Protocol):
     def pattern(self, width: int) -> Pattern: ...
 
     def variables(self, x: Floats) -> Floats:
-        """All variables, from a whole matrix of readings in the partition's order."""
+        """The held variables, from each rank's own rows of the readings."""
 
     def target_blocks(self, points: Floats, bounds: Indices, width: int) -> Blocks:
         """For the targets between each pair of `bounds`. A block may be split. It is not collective."""
-
-
-def share_news(variables: _core.Variables, team: Team) -> None:
-    """Give every rank the covariances of moments that any has put together. Collective."""
-    if team.size > 1:
-        variables.learn(team.concatenate(variables.take_news()))

@@ -16,10 +16,10 @@ import numpy as np
 
 from hpc_hmle.errors import AccuracyError
 from hpc_hmle.hmatrix.exact import flops_of
-from hpc_hmle.hmatrix.nested.partition import Partition, depth_for
+from hpc_hmle.hmatrix.nested.levels import depth_for
+from hpc_hmle.hmatrix.nested.partition import Partition
 from hpc_hmle.hmatrix.stations import Stations
 from hpc_hmle.parallel.resources import Resources
-from hpc_hmle.solvers.cost import THREAD_SERIAL_SHARE, Cost, speedup
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative.correction import SAMPLING_SHARE
 from hpc_hmle.solvers.iterative.factor import Factor
@@ -59,12 +59,6 @@ GEOMETRY_SECONDS = 5e-6  # a point
 PRODUCT_SECONDS = (1.2e-6, 3.6e-6, 20e-6, 50e-6)  # a point, by dimension
 PRODUCTS = 5.0  # a likelihood's three, and the skeletons of two H² matrices
 MODE_WIDTH, MODE_SECONDS, MODE_BYTES = 2, 2e-5, 1500.0  # of the factor in modes.py, for a point
-# The memory of a point: on every rank, and on its owner beside the factor.
-COPIED_BYTES, OWN_BYTES = 190, 1600
-FIT_BYTES = 1100  # more for a point in a fit, which keeps both H² matrices and two patterns
-WORKSPACE_BYTES = 20e6  # on every rank: the pilot's patches and the kernels' caches
-RANK_SERIAL_SHARE = 0.075  # the tree's top, the levels and the whole arrays, which every rank works on
-CHEAP_SHARE, CONFIRMATION = 0.12, 5.0  # a cheap value, and a fit's start and end, in log-likelihoods
 
 
 @dataclass(frozen=True)
@@ -79,27 +73,11 @@ class Choice:
     probes: int = FEWEST_PROBES  # to begin with
 
 
-@dataclass(frozen=True)
-class IterativeCost(Cost):
-    def solver_bytes(self, ranks: int) -> float:
-        targets = min(self.workload.targets, max(self.size, 1 << 19))
-        own = self.factor_bytes + OWN_BYTES * (self.size + targets)
-        own += FIT_BYTES * self.size * (self.workload.evaluations > 1)
-        return WORKSPACE_BYTES + COPIED_BYTES * (self.size + 2 * targets) + own / ranks
-
-    def seconds(self, ranks: int, threads: int) -> float:
-        return self.core_seconds / speedup(ranks, RANK_SERIAL_SHARE) / speedup(threads, THREAD_SERIAL_SHARE)
-
-    def fit_seconds(self, ranks: int, threads: int, evaluations: int) -> float:
-        return (CHEAP_SHARE * evaluations + CONFIRMATION) * self.seconds(ranks, threads)
-
-
 def noise_share(operator: Operator) -> float:
-    """It counts as 0 where there are no moments to turn to."""
+    """It counts as 0 where there are no moments to turn to. Collective."""
     if not operator.has_skeletons:
         return 0.0
-    step = operator.partition.size // PATCH_POINTS[0] + 1
-    return float(np.median(operator.noise[::step] * operator.precisions[::step]))
+    return float(np.median(operator.partition.sample(operator.noise * operator.precisions, PATCH_POINTS[0])))
 
 
 def unpiloted(operator: Operator) -> Choice:
@@ -115,11 +93,11 @@ def of_modes(system: System) -> Choice:
 
 
 def patches(partition: Partition, system: System) -> list[System]:
+    """Collective."""
     points = min(max(PATCH_SHARE * partition.size, PATCH_POINTS[0]), PATCH_POINTS[1])
-    bounds = partition.bounds(depth_for(partition.size, math.sqrt(2) * points))
-    nodes = {int((k + OFF_CORNER) * (len(bounds) - 1) / PATCHES) for k in range(PATCHES)}
-    rows = [partition.order[bounds[node] : bounds[node + 1]] for node in sorted(nodes)]
-    return [system.subset(patch) for patch in rows]
+    count = 1 << depth_for(partition.size, math.sqrt(2) * points)
+    nodes = {count + int((k + OFF_CORNER) * count / PATCHES) for k in range(PATCHES)}
+    return [system.subset(partition.members(node)) for node in sorted(nodes)]
 
 
 def probes_needed(sampling_error: float, probes: int, allowed: float) -> float:
@@ -128,7 +106,7 @@ def probes_needed(sampling_error: float, probes: int, allowed: float) -> float:
 
 def factor_seconds(pattern: Pattern) -> float:
     """On this rank."""
-    per_entry = ENTRY_SECONDS * (1 if pattern.basis is None else MOMENT_ENTRIES)
+    per_entry = ENTRY_SECONDS * (1 if pattern.moments is None else MOMENT_ENTRIES)
     return sum(FLOP_SECONDS * stage.flops + per_entry * stage.entries for stage in pattern.stages)
 
 
@@ -203,7 +181,7 @@ class _Patch:
         operator, size = self.operator, self.operator.partition.size
         if averages not in self._schemes:
             self._schemes[averages] = (
-                MomentScheme(self.product.nested, operator.kernel)
+                MomentScheme(self.product.nested, operator.entries)
                 if averages
                 else PointScheme(operator.partition, self.dimension, operator.kinds)
             )

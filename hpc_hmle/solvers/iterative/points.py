@@ -9,8 +9,9 @@ import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
-from hpc_hmle.hmatrix.nested.hierarchy import Hierarchy
-from hpc_hmle.hmatrix.nested.partition import Partition, Sets, expanded, taken
+from hpc_hmle.hmatrix.nested.levels import COARSE_POINTS, Levels
+from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.hmatrix.nested.sets import Sets, expanded, taken
 from hpc_hmle.solvers.iterative.pattern import Blocks, Pattern
 
 
@@ -48,7 +49,6 @@ WIDTHS = (
 )
 TARGET_WIDTHS = (Width(0, 160, 6, 4), Width(0, 420, 20, 14), Width(0, 1100, 50, 60), Width(0, 1800, 100, 200))
 SOLID_GROWTH = 1.6  # of a halo, for each dimension beyond the second
-FIRST_LEVEL_POINTS = 96  # the coarsest levels are joined until they have about this many points
 
 
 class PointScheme:
@@ -57,26 +57,31 @@ class PointScheme:
     def __init__(self, partition: Partition, dimension: int, kinds: Indices | None) -> None:
         self.partition, self.dimension = partition, dimension
         levels = _levels(partition, kinds)
-        ends = np.unique(np.cumsum(np.bincount(levels)))
-        self._level_ends = ends[max(0, int(np.searchsorted(ends, FIRST_LEVEL_POINTS, "right")) - 1) :]
-        self._order = np.argsort(levels, kind="stable")
-        self._order[: self._level_ends[0]].sort()
+        # Each level has two stages: first its coarse points, which every rank holds, and then the others.
+        stages = 2 * levels.level.astype(np.uint16) + 2 + ~levels.is_coarse
+        counts = np.cumsum(np.bincount(levels.level[levels.is_coarse]))
+        stages[levels.is_coarse & (levels.level < np.searchsorted(counts, COARSE_POINTS, "right"))] = 0
+        self._stage_bounds = np.r_[
+            0, np.cumsum(np.bincount(stages, minlength=2 * int(levels.level.max()) + 4))
+        ]
+        self._level_ends = np.setdiff1d(self._stage_bounds[::2], 0)
+        self._order = np.argsort(stages, kind="stable")
 
     def pattern(self, width: int) -> Pattern:
         partition, chosen = self.partition, WIDTHS[width].of(self.dimension)
         tree, threads, order = partition.tree, partition.resources.threads, self._order.copy()
-        ends = [np.zeros(1, int)]
-        for begin, end in zip(np.r_[0, self._level_ends], self._level_ends, strict=False):
-            ends.append(begin + tree.cut_into_blocks(order[begin:end], chosen.block, threads))
-        cuts = np.concatenate(ends)
+        bounds = np.concatenate(
+            [self._blocks(order, stage, chosen.block) for stage in range(len(self._stage_bounds) - 1)]
+        )
         # A block belongs to the rank that has its middle point.
-        middles, own = order[(cuts[:-1] + cuts[1:]) // 2], partition.own
-        bounds = np.column_stack([cuts[:-1], cuts[1:]])[(own.start <= middles) & (middles < own.stop)]
+        middles, own = order[bounds.sum(axis=1) // 2], partition.own
+        bounds = bounds[(own.start <= middles) & (middles < own.stop)]
         with partition.resources.team.agreed():
             found = self._neighbourhood(order).halos(taken(tree.points, order), bounds, True, chosen, threads)
             rows = order[expanded(bounds[:, 0], bounds[:, 1] - bounds[:, 0])]
             blocks = _with_own_points(Blocks.of(*found), rows)
-        return Pattern([blocks], Hierarchy(partition, [], [blocks.sets.members]), rows)
+        numbers = partition.numbers
+        return Pattern.of(partition, [blocks], numbers[rows], numbers)
 
     def target_blocks(self, points: Floats, bounds: Indices, width: int) -> Blocks:
         threads = self.partition.resources.threads
@@ -85,7 +90,22 @@ class PointScheme:
         )
 
     def variables(self, x: Floats) -> Floats:
-        return x
+        return self.partition.with_ghosts(x)
+
+    def _blocks(self, order: Indices, stage: int, most: int) -> Indices:
+        """Sort a stage's part of `order` into blocks, and give the bounds of those near this rank's run."""
+        partition, (begin, end), depth = self.partition, self._stage_bounds[stage : stage + 2], 0
+        if stage % 2:  # only a shard's neighbours hold these points, so a block stays within one shard
+            shards, depth = partition.shards.meeting(partition.rows.own), partition.shards.depth
+            around = partition.held_rows(partition.shards.firsts[[shards.start, shards.stop]])
+            begin, end = begin + np.searchsorted(order[begin:end], around)
+        cuts = (
+            begin
+            + np.r_[
+                0, partition.tree.cut_into_blocks(order[begin:end], most, depth, partition.resources.threads)
+            ]
+        )
+        return np.column_stack([cuts[:-1], cuts[1:]])
 
     @cached_property
     def _of_targets(self) -> _core.Neighbourhood:
@@ -97,16 +117,18 @@ class PointScheme:
         return _core.Neighbourhood(self.partition.tree, positions, self._level_ends.tolist())
 
 
-def _levels(partition: Partition, kinds: Indices | None) -> np.ndarray:
+def _levels(partition: Partition, kinds: Indices | None) -> Levels:
     """Each kind of point needs coarse levels of its own, also if it shares its places. Collective."""
-    threads = partition.resources.threads
     if kinds is None:
-        return partition.tree.levels(threads)
-    levels = np.empty(partition.size, np.uint8)
+        return partition.levels
+    levels = Levels(np.empty(partition.size, np.uint8), np.empty(partition.size, bool))
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
         own = Partition.of(taken(partition.places, rows), partition.shape, partition.resources)
-        levels[rows[own.order]] = own.tree.levels(threads)
+        levels.level[rows[own.order]], levels.is_coarse[rows[own.order]] = (
+            own.levels.level,
+            own.levels.is_coarse,
+        )
     return levels
 
 

@@ -8,27 +8,19 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from hpc_hmle.arrays import EPSILON, Floats
 from hpc_hmle.errors import OutOfReach
-from hpc_hmle.hmatrix.layout import isotropic_shape
-from hpc_hmle.hmatrix.nested.h2 import Compression
-from hpc_hmle.hmatrix.nested.partition import Partition
-from hpc_hmle.parallel.resources import Resources
-from hpc_hmle.solvers.cost import Workload
+from hpc_hmle.hmatrix.nested.skeletons import Compression
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative import pilot
 from hpc_hmle.solvers.iterative.correction import TIGHTER
 from hpc_hmle.solvers.iterative.factor import Factor
-from hpc_hmle.solvers.iterative.modes import ModeFactor, has_modes
+from hpc_hmle.solvers.iterative.geometry import Geometry
+from hpc_hmle.solvers.iterative.modes import ModeFactor
 from hpc_hmle.solvers.iterative.moments import MomentScheme, moment_compression
-from hpc_hmle.solvers.iterative.operator import Operator, Product
+from hpc_hmle.solvers.iterative.operator import Product
 from hpc_hmle.solvers.iterative.pattern import Pattern, Scheme
-from hpc_hmle.solvers.iterative.pilot import Choice
-from hpc_hmle.solvers.iterative.points import PointScheme
 from hpc_hmle.solvers.iterative.series import LANES, Whitened, dots
-from hpc_hmle.solvers.settings import Settings
 
 # The looser H² matrix's whitened error, times the root of the number of values and over the tolerance.
 ERROR_SHARE = 0.075
@@ -41,90 +33,9 @@ STALLED = 0.8  # a tightening that leaves this share of the error has met round-
 LEAST_TIGHTENING, MOST_TIGHTENING = 0.3, 1e-3
 UNLIKE_THE_MODEL = 1.5  # a mean square of the whitened residuals over which products are tightened at once
 CHEAP_WIDTHS_BELOW = 3  # steps on the ladder from the factor that is corrected to the one for a search
-PILOTED_FROM = 4 * pilot.PATCH_POINTS[0]
-SMALL_EXCESS = 60.0  # assumed under that size, where closer products cost less than a pilot would
-TIMES_APART = 24.0  # stretches time until a halo of targets holds little but their own time
 WELL_CONDITIONED = 2.0  # iterations for each digit; with more, G'z is too far from a draw of C^(-1/2) z
 ROUGH_EXCESS, ROUGH_TIGHTENING = 12.0, 0.6  # with less excess, the upper levels need hardly be tighter
 WIDER_COST = 2.2  # of the next factor on the ladder, over this one's
-
-
-class Geometry:
-    """What the solvers of nearby covariances share: the order, the patterns, and what has been learnt."""
-
-    def __init__(self, system: System, settings: Settings, workload: Workload) -> None:
-        self.system, self.settings, self.workload = system, settings, workload
-        self.tightening = 1.0  # on the products' accuracy
-        self.widened: Choice | None = None  # once the first choice has proved too narrow
-        self._point_patterns: dict[int, Pattern] = {}
-        self._groups: list[Geometry] = []
-
-    def on(self, resources: Resources) -> Geometry:
-        """For a group of the ranks, which share out the points anew."""
-        for known in (self, *self._groups):
-            if known.settings.resources is resources:
-                return known
-        self._groups = [Geometry(self.system, replace(self.settings, resources=resources), self.workload)]
-        return self._groups[0]
-
-    def for_targets(self, targets: Floats) -> Geometry:
-        """Between stations, a target at one of their times is told most by the readings of that time."""
-        places = self.system.places
-        if not (self.has_modes and np.isin(targets[:, -1], places[:, -1]).all()):
-            return self
-        other, shape = Geometry(self.system, self.settings, self.workload), self.partition.shape.copy()
-        shape[-1, -1] *= TIMES_APART
-        other.partition = Partition.of(places, shape, self.settings.resources)
-        return other
-
-    @cached_property
-    def partition(self) -> Partition:
-        places = self.system.places
-        return Partition.of(places, isotropic_shape(self.system.covariance, places), self.settings.resources)
-
-    @cached_property
-    def operator(self) -> Operator:
-        return Operator(self.partition, self.system)
-
-    @cached_property
-    def has_modes(self) -> bool:
-        return has_modes(self.system.places, self.system.covariance)
-
-    def operator_of(self, system: System) -> Operator:
-        return self.operator if system is self.system else Operator(self.partition, system)
-
-    @cached_property
-    def pilot(self) -> Choice:
-        if self.has_modes:
-            return pilot.of_modes(self.system)
-        replicates = 1 if self.workload.draws or self.workload.targets else self.workload.replicates
-        return pilot.piloted(self.operator, self.system, replicates, self.settings.accuracy.tol)
-
-    @cached_property
-    def first_choice(self) -> Choice:
-        if self.system.size >= PILOTED_FROM:
-            return self.pilot
-        return replace(pilot.unpiloted(self.operator), excess=SMALL_EXCESS)
-
-    @property
-    def choice(self) -> Choice:
-        return self.widened or self.first_choice
-
-    @cached_property
-    def points(self) -> PointScheme:
-        return PointScheme(self.partition, self.system.dimension, self.operator.kinds)
-
-    def point_pattern(self, width: int) -> Pattern:
-        if width not in self._point_patterns:
-            self._point_patterns = {width: self.points.pattern(width)}
-        return self._point_patterns[width]
-
-    @cached_property
-    def cheap_pattern(self) -> Pattern:
-        """It stays as it is for the first covariance, so that the likelihood is a smooth function."""
-        setup = Setup(self, self.system)
-        setup.choice = self.first_choice
-        return setup.cheap_pattern()
 
 
 class Setup:
@@ -169,7 +80,7 @@ class Setup:
     @cached_property
     def scheme(self) -> Scheme:
         if self.choice.averages:
-            return MomentScheme(self.tight_product.nested, self.operator.kernel)
+            return MomentScheme(self.tight_product.nested, self.operator.entries)
         return self.geometry.points
 
     @cached_property
@@ -185,9 +96,15 @@ class Setup:
         rounding = CHEAP_ROUNDING_SHARE * self.settings.accuracy.tol / self._replicates
         if self.geometry.has_modes:
             return ModeFactor(0, self.operator, rounding)
-        if self.geometry.workload.evaluations == 1 and "cheap_pattern" not in vars(self.geometry):
-            self.geometry.cheap_pattern = self.cheap_pattern()  # which spares an H² matrix of its own
-        return Factor(self.geometry.cheap_pattern, self.operator, rounding)
+        geometry = self.geometry
+        if geometry.cheap_pattern is None:
+            first = self  # a single log-likelihood is spared an H² matrix for the pattern alone
+            if geometry.workload.evaluations > 1:
+                first = Setup(geometry, geometry.system)
+                first.choice = geometry.first_choice
+            geometry.cheap_pattern = first.cheap_pattern()
+            del first
+        return Factor(geometry.cheap_pattern, self.operator, rounding)
 
     def cheap_pattern(self) -> Pattern:
         # Clusters with no neighbours at all are too poor a preconditioner for a family's Newton steps.
@@ -198,7 +115,7 @@ class Setup:
         """A single log-likelihood has no more use for it, or for its pattern, once it is being corrected."""
         if self.geometry.workload.evaluations == 1:
             self._forget("cheap_factor")
-            vars(self.geometry).pop("cheap_pattern", None)
+            self.geometry.cheap_pattern = None
 
     def share_skeletons(self, other: Setup) -> None:
         """Take over the H² matrices of a covariance that differs in its noise alone, unchecked."""
@@ -221,9 +138,9 @@ class Setup:
 
     def round_off(self, white: Floats, factor: Factor) -> float:
         """What the rounding of C's entries may add to the quadratic forms of these whitened columns."""
-        solved = factor.transposed_times(white)
-        largest_entry = self.operator.variance + float(self.operator.noise.min())
-        return EPSILON * largest_entry * float(dots(solved, solved, self.settings.resources.team).sum())
+        solved, team = factor.transposed_times(white), self.settings.resources.team
+        largest_entry = self.operator.variance + min(team.allgather(float(self.operator.noise.min())))
+        return EPSILON * largest_entry * float(dots(solved, solved, team).sum())
 
     def check_products(self) -> None:
         """Make sure that the looser product serves solves, for work that has no error bound of its own."""

@@ -18,12 +18,14 @@ from hpc_hmle.solvers import regression
 from hpc_hmle.solvers.cost import Workload
 from hpc_hmle.solvers.interface import Change, Columns, ErrorBound, Forms, KrigingProblem, Solver, System
 from hpc_hmle.solvers.iterative.correction import PRODUCT_SHARE, Correction, LooseProducts, correct
+from hpc_hmle.solvers.iterative.cost import IterativeCost
 from hpc_hmle.solvers.iterative.factor import Factor
+from hpc_hmle.solvers.iterative.geometry import Geometry
 from hpc_hmle.solvers.iterative.inverse_diagonal import inverse_diagonal
 from hpc_hmle.solvers.iterative.kriging import krige
-from hpc_hmle.solvers.iterative.pilot import MOST_PROBES, IterativeCost, probes_needed
+from hpc_hmle.solvers.iterative.pilot import MOST_PROBES, probes_needed
 from hpc_hmle.solvers.iterative.series import LANES, dots, in_batches
-from hpc_hmle.solvers.iterative.setup import SOLVE_ERROR, Geometry, Setup
+from hpc_hmle.solvers.iterative.setup import SOLVE_ERROR, Setup
 from hpc_hmle.solvers.round_off import shortfall, summation_error
 from hpc_hmle.solvers.settings import Settings
 
@@ -76,7 +78,7 @@ class IterativeSolver(Solver):
         self.setup.drop_cheap_factor()
         while True:
             factor = self.root()
-            white = regression.Whitened.of(factor, columns.values, columns.trend)
+            white = regression.Whitened.of(factor, columns.values, columns.trend, self.system.rows)
             scale = columns.scale(white.quadratic)
             residuals = factor.own_rows(white.residuals) / math.sqrt(scale)
             found = self._corrected(residuals, factor.own_rows(white.directions))
@@ -100,8 +102,10 @@ class IterativeSolver(Solver):
         return self.setup.cheap_factor
 
     def round_off(self, negligible: float) -> float:
-        operator = self.setup.operator
-        rough = EPSILON * operator.variance * float(operator.precisions.sum())
+        operator, partition = self.setup.operator, self.geometry.partition
+        rough = (
+            EPSILON * operator.variance * partition.rows.sum(float(operator.precisions[partition.own].sum()))
+        )
         return (
             rough
             if rough < negligible
@@ -189,7 +193,13 @@ class IterativeSolver(Solver):
 
     def cost(self) -> IterativeCost:
         choice, size = self.geometry.pilot, self.system.size
-        return IterativeCost(size, choice.bytes * size, choice.pace * choice.seconds * size, self.workload)
+        return IterativeCost(
+            size,
+            choice.bytes * size,
+            choice.pace * choice.seconds * size,
+            self.workload,
+            self.system.rows.is_distributed,
+        )
 
     @property
     def bytes(self) -> int:

@@ -1,0 +1,45 @@
+"""What the iterative solver is expected to take. The figures are from benchmarks/many_ranks.py."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from hpc_hmle.solvers.cost import THREAD_SERIAL_SHARE, Cost, speedup
+
+SMALLEST_BATCH = 1 << 19  # of the targets that are kriged together
+HELD_BYTES, OWN_BYTES = (
+    190,
+    1600,
+)  # for each point that a rank holds, and for each that it owns, beside the factor
+FIT_BYTES = 1100  # more for a point in a fit, which keeps both H² matrices and two patterns
+WORKSPACE_BYTES = 20e6  # on every rank: the pilot's patches and the kernels' caches
+# With distributed data a rank holds its own points, and this many times the root of the number of all.
+GHOSTS = 200
+# The share of the work that every rank repeats, if it holds all points and if the data is distributed.
+WHOLE_SERIAL_SHARE, DISTRIBUTED_SERIAL_SHARE = 0.03, 0.003
+CHEAP_SHARE, CONFIRMATION = 0.12, 5.0  # a cheap value, and a fit's start and end, in log-likelihoods
+
+
+@dataclass(frozen=True)
+class IterativeCost(Cost):
+    is_distributed: bool = False
+
+    def array_share(self, ranks: int) -> float:
+        return 1 / ranks if self.is_distributed else 1.0
+
+    def solver_bytes(self, ranks: int) -> float:
+        targets = min(self.workload.targets, max(self.size, SMALLEST_BATCH))
+        own = self.factor_bytes + OWN_BYTES * (self.size + targets)
+        own += FIT_BYTES * self.size * (self.workload.evaluations > 1)
+        held: float = self.size + 2 * targets
+        if self.is_distributed:
+            held = min(held, held / ranks + GHOSTS * math.sqrt(held))
+        return WORKSPACE_BYTES + HELD_BYTES * held + own / ranks
+
+    def seconds(self, ranks: int, threads: int) -> float:
+        serial = DISTRIBUTED_SERIAL_SHARE if self.is_distributed else WHOLE_SERIAL_SHARE
+        return self.core_seconds / speedup(ranks, serial) / speedup(threads, THREAD_SERIAL_SHARE)
+
+    def fit_seconds(self, ranks: int, threads: int, evaluations: int) -> float:
+        return (CHEAP_SHARE * evaluations + CONFIRMATION) * self.seconds(ranks, threads)
