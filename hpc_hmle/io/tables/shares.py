@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_hmle.errors import InputError
-from hpc_hmle.inference.model.classes import MOST_LEVELS, Classes
+from hpc_hmle.inference.model.classes import MOST_LEVELS, Classes, in_order
 from hpc_hmle.inference.model.compass import map_order
 from hpc_hmle.io.tables.reductions import anywhere
 from hpc_hmle.io.tables.table import Labels, Table
@@ -63,7 +63,7 @@ def united(classes: Classes, name: str, team: Team) -> Classes:
         raise InputError(
             f"{name} has more than {MOST_OWN_LEVELS:,} classes, but the limit is {MOST_LEVELS:,}"
         )
-    levels = Classes.of([level for part in team.allgather(classes.levels) for level in part]).levels
+    levels = in_order(set().union(*team.allgather(classes.levels)))
     places = {level: code for code, level in enumerate(levels)}
     codes = np.array([*(places[level] for level in classes.levels), np.nan])
     return Classes(codes[np.nan_to_num(classes.codes, nan=-1).astype(int)], levels)
