@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -65,6 +66,36 @@ def test_a_fit_from_parts_of_the_data_finds_a_nugget(monkeypatch):
     )
     _, gradient, hessian = dense_derivatives(case, found, ["variance", "length", "nugget"])
     assert found.converged and gradient @ np.linalg.solve(hessian, gradient) / 2 < 0.05
+
+
+@pytest.mark.collective
+def test_a_large_fit_takes_its_curvature_once(monkeypatch):
+    """The cheap factor of so few readings is exact, so a tilt puts its maximum a standard error away."""
+    from hpc_hmle.inference.laplace import maximum
+    from hpc_hmle.inference.laplace.objective import LaplaceObjective
+
+    exact, curvature_at, centres = LaplaceObjective._outcome, maximum.curvature_at, []
+
+    def tilted(self, trial):
+        outcome, tilt = exact(self, trial), 3.0 * trial.cheap * np.eye(len(trial.x))[0]
+        gradient = outcome.gradient + tilt if trial.derivatives else None
+        return replace(outcome, loglik=outcome.loglik + tilt @ trial.x, gradient=gradient)
+
+    def counted(objective, x, evaluate):
+        centres.append(x)
+        return curvature_at(objective, x, evaluate)
+
+    monkeypatch.setattr(LaplaceObjective, "_outcome", tilted)
+    monkeypatch.setattr(maximum, "curvature_at", counted)
+    monkeypatch.setattr(maximum, "SMALL", 100)
+    case = case_of("poisson", 150)
+    fix = {name: case.parameters[name] for name in ("length", "nu", "nugget")}
+    found = hmle.fit(case.sites, case.values, family="poisson", fix=fix, method="dense", threads=1)
+    _, gradient, hessian = dense_derivatives(case, found, ["variance"])
+    assert found.converged and len(centres) == 1 and gradient @ np.linalg.solve(hessian, gradient) / 2 < 0.02
+    errors = [found.standard_errors["variance"] / found.parameters["variance"]]
+    errors += found.coefficient_errors.values()
+    assert errors == pytest.approx(np.sqrt(np.linalg.inv(hessian).diagonal()), rel=0.1)
 
 
 def test_large_counts_have_standard_errors_from_the_average_information(monkeypatch):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import hpc_hmle as hmle
+from hpc_hmle.solvers.iterative.solver import IterativeSolver
 from tests import dense
 from tests.families.cases import CASES, case_of, model_of
 from tests.families.dense_laplace import DenseLaplace, distribution, log_density, mixed
@@ -42,6 +43,21 @@ def test_probed_leverages_keep_sparse_presence_within_the_error():
     found = hmle.loglik(points, present, model_of("binomial", parameters), method="iterative", threads=1)
     _, exact = DenseLaplace("binomial", present, matrix, np.ones((1100, 1))).maximum(coefficients(found))
     assert abs(found.loglik - exact) <= found.loglik_error <= 0.1
+
+
+def test_many_counts_take_one_corrected_factor_and_few_products(monkeypatch):
+    points, random = survey("scattered", 1600), np.random.default_rng(1)
+    parameters = {"variance": 1.0, "length": 0.1, "nu": 0.5}
+    matrix = dense.covariance(parameters, points)
+    counts = random.poisson(np.exp(np.linalg.cholesky(matrix) @ random.standard_normal(1600)))
+    calls = {"forms": [], "cheap_multiply": []}
+    for name, seen in calls.items():
+        method = getattr(IterativeSolver, name)
+        monkeypatch.setattr(IterativeSolver, name, lambda s, x, f=method, n=seen: n.append(1) or f(s, x))
+    found = hmle.loglik(points, counts, model_of("poisson", parameters), threads=1)
+    exact = DenseLaplace("poisson", counts, matrix, np.ones((1600, 1))).loglik(coefficients(found))
+    assert abs(found.loglik - exact) <= found.loglik_error <= 0.1
+    assert len(calls["forms"]) == 1 and len(calls["cheap_multiply"]) <= 14
 
 
 @pytest.mark.parametrize("method", METHODS)

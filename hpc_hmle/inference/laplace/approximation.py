@@ -21,7 +21,7 @@ import numpy as np
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.inference.families.distribution import SHAPES, Distribution, Shaped
-from hpc_hmle.inference.laplace.independent import rough_mode
+from hpc_hmle.inference.laplace.independent import TINY, rough_mode
 from hpc_hmle.inference.laplace.mode import LEAST_CURVATURE, Expansion, Mode
 from hpc_hmle.inference.laplace.observations import Observations
 from hpc_hmle.inference.laplace.sensitivity import MOST_COLOURS, Sensitivity, usual_colours
@@ -35,7 +35,9 @@ T = TypeVar("T")
 # Shares of the tolerance: the solver's, and that of each of the mode, the coefficients and the probes.
 SOLVER_SHARE, PART_SHARE = 0.7, 0.1
 MODE_ACCURACY, FINEST_MODE = 0.05, 1e-8  # in standard deviations: over the tolerance, and at least
-MODE_ROUNDS = 4
+MODE_ROUNDS, MODE_TIGHTENING = 4, 10.0  # how often its error is measured, and by what the accuracy then grows
+SLIGHT_DRIFT = 0.03  # of the noise's logarithm, with which a root still serves a step of the coefficients
+COLOUR_MARGIN = 1.2  # on the number of colours that seems to be needed
 DEVIATIONS = 5.0  # of the probes' noise, in a bound
 MARGIN = 2.0  # on an error that is estimated to first order, or from an approximate curvature
 TAMED = 6.0  # standard deviations at which a working residual is cut before the solver measures its error
@@ -78,8 +80,10 @@ class Laplace:
 
     @property
     def expansion(self) -> Expansion:
+        """At the mode. The `solver` then has its noise."""
         if self._expansion is None:
             self._expansion = self.mode.find(self.family, self._mean, self._accuracy)
+            self.mode.take_noise(self._expansion.noise)
         return self._expansion
 
     def move(self, covariance: Covariance, family: Distribution, beta: Floats) -> None:
@@ -100,22 +104,29 @@ class Laplace:
             abs(float(np.mean(self._cheap_sensitivity().leverages * self.expansion.noise)))
         )
 
-    def coefficient_step(self) -> tuple[Floats, float]:
+    def coefficient_step(self, tolerance: float) -> tuple[Floats, float]:
         """Newton's step by the cheap score and the average information, and about what it will leave to gain.
 
-        If the step moves the mode by u, that information misses a curvature of about sum(h u² + w |u|³).
+        The step moves the mode, so that is found only as closely as a gain of `tolerance` needs. If it moves
+        by u, the information misses a curvature of about sum(h u² + w |u|³).
         """
-        score, information = self.derivatives([], with_shape=False, cheap=True)
-        step, root = np.linalg.solve(information, score), self.solver.cheap_root()
-        moved = (
-            root.whiten_transposed(root.whiten(self.sample.basis @ step[:, None]))[:, 0]
-            * self.expansion.noise
-        )
-        missed = float(
-            (np.abs(self._cheap_sensitivity().leverages) + self.expansion.curvature * np.abs(moved))
-            @ moved**2
-        )
-        return self.mode.team.broadcast((step, missed**2 / (2 * float(score @ step) + 1e-300)))
+        mode, basis = self.mode, self.sample.basis
+        expansion = mode.find(self.family, self._mean, max(self._accuracy, math.sqrt(tolerance)))
+        self._expansion = self._cheap = self._checked = None
+        if mode.drift(expansion)[0] > SLIGHT_DRIFT:
+            mode.take_noise(expansion.noise)
+        root, at_root = self.solver.cheap_root(), replace(expansion, curvature=1 / mode.noise)
+        found = Sensitivity.of(root, at_root, self.order, self.colours)
+        white = root.whiten(np.column_stack([mode.residual(expansion, self._mean), basis]))
+        residual, directions = white[:, 0], white[:, 1:]
+        implicit, information = basis.T @ found.adjoint, directions.T @ directions
+        score = basis.T @ mode.weights + directions.T @ residual + implicit
+        step = np.linalg.solve(information, score)
+        moved = root.whiten_transposed(directions @ step[:, None])[:, 0] * mode.noise
+        missed = float((np.abs(found.leverages) + expansion.curvature * np.abs(moved)) @ moved**2)
+        # The implicit part of the score is uncertain by the share that the root's noise is off.
+        of_drift = mode.drift(expansion)[0] ** 2 * float(implicit @ np.linalg.solve(information, implicit))
+        return mode.team.broadcast((step, (missed**2 / (float(score @ step) + TINY) + of_drift) / 2))
 
     @property
     def value(self) -> Value:
@@ -147,7 +158,7 @@ class Laplace:
             scores = self._shape_scores(found)
             implicit = (found.slopes - found.adjoint) @ (scores[1] / expansion.curvature)
             score = np.r_[score, scores[0].sum() + implicit]
-            shifts[:, -1] *= math.sqrt(len(a)) * scores[0].std() / max(np.linalg.norm(shifts[:, -1]), 1e-300)
+            shifts[:, -1] *= math.sqrt(len(a)) * scores[0].std() / max(np.linalg.norm(shifts[:, -1]), TINY)
         information = np.zeros((white.shape[1],) * 2)
         information[:count, :count], information[count:, count:] = (
             shifts.T @ shifts,
@@ -191,7 +202,7 @@ class Laplace:
             value, found, of_mode = self._measured()
             (value, of_mode), rounds = self.mode.team.broadcast((value, of_mode)), rounds + 1
             if of_mode > PART_SHARE * self.tol and self._accuracy > FINEST_MODE and rounds < MODE_ROUNDS:
-                self._accuracy = max(self._accuracy / 10, FINEST_MODE)
+                self._accuracy = max(self._accuracy / MODE_TIGHTENING, FINEST_MODE)
                 self._expansion = self._cheap = None
             else:
                 self._checked = value, found
@@ -215,7 +226,8 @@ class Laplace:
             of_probes = mode.team.broadcast(found.expected_loss(responses))
             if of_probes <= PART_SHARE * self.tol or colours >= MOST_COLOURS:
                 break
-            colours = min(size, MOST_COLOURS, math.ceil(1.2 * colours * of_probes / (PART_SHARE * self.tol)))
+            needed = math.ceil(COLOUR_MARGIN * colours * of_probes / (PART_SHARE * self.tol))
+            colours = min(size, MOST_COLOURS, needed)
 
         # What one more step of Newton's method would change: log|C| to first order, and the rest to second.
         change = (expansion.slope - mode.weights) * noise - solved[:, 0]

@@ -18,7 +18,10 @@ SETTLED = 1e-4  # the largest change of a latent value in the last step
 LONGEST_STEP = 10.0
 LEVEL = 1e-7  # of a direction's largest entry: smaller ones are round-off
 NOTABLE = 0.01  # of the largest term of a separating direction
-CELL_POINTS = 32
+SAFE_STEP = 1.0  # of the latent values, over which a density is near enough to its parabola
+CELL_POINTS = 32  # about so many readings share a level in the rough mode
+CELL_STEPS, CELL_SETTLED = 30, 0.1  # Newton's steps for those levels, and the change at which they end
+TINY = 1e-300  # keeps a denominator from being 0
 
 
 def independent_coefficients(sample: Observations, family: Distribution) -> Floats:
@@ -42,7 +45,7 @@ def independent_coefficients(sample: Observations, family: Distribution) -> Floa
         if np.all(np.where(change < 0, is_least, is_largest)[is_moved]):
             raise _separation(sample, step, is_moved)
         share, before = min(1.0, LONGEST_STEP / longest), family.log_density(y, eta, trials)
-        for _ in range(HALVINGS if longest > 1 else 0):
+        for _ in range(HALVINGS if longest > SAFE_STEP else 0):
             if np.sum(family.log_density(y, eta + share * change, trials) - before) > 0:
                 break
             share /= 2
@@ -64,7 +67,7 @@ def _separation(sample: Observations, step: Floats, is_moved: np.ndarray) -> Inp
 def excess_variance(sample: Observations, family: Distribution, eta: Floats) -> float:
     """A moment estimate of the latent values' variance about `eta`. It is 0 for single trials."""
     slope, curvature, _ = family.derivatives(sample.values, eta, sample.trials)
-    return math.log1p(max(0.0, float(np.sum(slope**2 - curvature) / (np.sum(curvature**2) + 1e-300))))
+    return math.log1p(max(0.0, float(np.sum(slope**2 - curvature) / (np.sum(curvature**2) + TINY))))
 
 
 def rough_mode(
@@ -76,11 +79,11 @@ def rough_mode(
     cell = np.empty(len(y), int)
     cell[order] = np.arange(len(y)) * cells // len(y)
     level = np.zeros(cells)
-    for _ in range(HALVINGS):
+    for _ in range(CELL_STEPS):
         slope, curvature, _ = family.derivatives(y, eta + level[cell], trials)
         step = (variance * np.bincount(cell, slope) - level) / (variance * np.bincount(cell, curvature) + 1)
-        level += np.clip(step, -1, 1)
-        if np.abs(step).max() < 0.1:
+        level += np.clip(step, -SAFE_STEP, SAFE_STEP)
+        if np.abs(step).max() < CELL_SETTLED:
             break
     eta = eta + level[cell]
     within = min(excess_variance(sample, family, eta), variance)

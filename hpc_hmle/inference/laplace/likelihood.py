@@ -54,7 +54,7 @@ def climb_coefficients(laplace: Laplace, tolerance: float) -> None:
     unit, count = math.sqrt(len(laplace.sample)), len(laplace.beta)
     if not count:
         return
-    step, left = laplace.coefficient_step()
+    step, left = laplace.coefficient_step(tolerance)
     if MARGIN**2 * left < tolerance:
         laplace.move(covariance, laplace.family, laplace.beta + step)
         return

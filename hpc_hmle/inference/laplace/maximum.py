@@ -14,16 +14,16 @@ from hpc_hmle.inference.fitting.maximum import GAIN_SHARE, OPTIMIZERS, Estimate,
 from hpc_hmle.inference.fitting.start import SMALL
 from hpc_hmle.inference.fitting.uncertainty import Uncertainty, microergodic
 from hpc_hmle.inference.laplace.approximation import Laplace, with_laplace
-from hpc_hmle.inference.laplace.curvature import Evaluate, curvature_at
+from hpc_hmle.inference.laplace.curvature import Evaluate, curvature_at, is_nearly_gaussian
 from hpc_hmle.inference.laplace.likelihood import laplace_likelihood, verified_of
-from hpc_hmle.inference.laplace.objective import LaplaceObjective, amended, with_secants
+from hpc_hmle.inference.laplace.objective import Amend, LaplaceObjective, amended, with_secants
 from hpc_hmle.inference.laplace.problem import Coordinates, LaplaceProblem
 from hpc_hmle.inference.laplace.start import find_start
 from hpc_hmle.inference.likelihood.verified import Verified
 from hpc_hmle.inference.model.readings import Model
 from hpc_hmle.inference.optimise.brent import brent
-from hpc_hmle.inference.optimise.scoring import scoring
-from hpc_hmle.inference.optimise.search import Optimum, Outcome, Search, Trial, cheaply, drive
+from hpc_hmle.inference.optimise.scoring import WIDEST, scoring, trusted_step
+from hpc_hmle.inference.optimise.search import Box, Optimum, Outcome, Search, Trial, cheaply, drive, positive
 from hpc_hmle.solvers.cost import Workload
 from hpc_hmle.solvers.settings import Settings
 
@@ -31,6 +31,10 @@ log = logging.getLogger("hpc_hmle")
 EVALUATIONS = 15  # that a typical search takes
 ROUNDS = 3  # of the curvature and the confirmation
 MOVED = 0.5  # standard errors, beyond which the curvature is taken anew
+NEAR = 1.0  # standard errors, within which it takes the place of the average information
+# On a flat and bending ridge a step promises far less than is left, so small data climbs on to a gain that is
+# this many times smaller.
+FURTHER = 10.0
 # A latent variance above this puts most probabilities within a thousandth of 0 or 1.
 SEPARATING_VARIANCE = 100.0
 
@@ -78,25 +82,53 @@ def _search(
     box, tol = coordinates.box, objective.laplace.tol
     if not len(x):
         return Optimum(x, converged=True), np.empty((0, 0))
-    # On a flat and bending ridge a step promises far less than is left, so small data climbs on.
-    tolerance = GAIN_SHARE * tol / (10 if len(coordinates.problem.observations) <= SMALL else 1)
+    is_small = len(coordinates.problem.observations) <= SMALL
+    tolerance = GAIN_SHARE * tol / (FURTHER if is_small else 1)
     x = drive(cheaply(_climb(coordinates, x, optimizer, tolerance, tol)), evaluate, resources).x
+
+    def confirmed(x: Floats, amend: Amend) -> Optimum:
+        """The corrected score tells how far the exact maximum is from the cheap one."""
+        search = amended(amended(scoring(x, box, tolerance, tol / 2), amend), with_secants())
+        return drive(search, evaluate, resources)
+
+    if is_nearly_gaussian(objective, x):
+        seen: list[tuple[Floats, Floats]] = []
+
+        def noted(at: Floats, outcome: Outcome) -> Outcome:
+            if outcome.information is not None:
+                seen.append((at, positive(outcome.information)))
+            return outcome
+
+        optimum = confirmed(x, noted)
+        nearest = min(seen, key=lambda one: np.abs(one[0] - optimum.x).max(), default=(x, np.eye(len(x))))
+        return optimum, resources.team.broadcast(nearest[1])
     for _ in range(ROUNDS):
-        curvature = resources.team.broadcast(curvature_at(objective, x, evaluate))
-
-        def with_curvature(
-            at: Floats, outcome: Outcome, centre: Floats = x, h: Floats = curvature
-        ) -> Outcome:
-            is_near = outcome.gradient is not None and (at - centre) @ h @ (at - centre) < 1
-            return replace(outcome, information=h) if is_near else outcome
-
-        # The corrected score tells how far the exact maximum is from the cheap one.
-        confirmation = amended(amended(scoring(x, box, tolerance, tol / 2), with_curvature), with_secants())
-        optimum = drive(confirmation, evaluate, resources)
-        x, step = optimum.x, optimum.x - x
+        # The differences cost more than the rest of a large fit, so they should be taken only once.
+        centre = x if is_small else resources.team.broadcast(_expected_end(x, box, evaluate))
+        curvature = resources.team.broadcast(curvature_at(objective, centre, evaluate))
+        optimum = confirmed(x, _with_curvature(centre, curvature))
+        x, step = optimum.x, optimum.x - centre
         if resources.team.broadcast(step @ curvature @ step < MOVED**2):
             break
     return optimum, curvature
+
+
+def _with_curvature(centre: Floats, curvature: Floats) -> Amend:
+    def amend(at: Floats, outcome: Outcome) -> Outcome:
+        is_near = outcome.gradient is not None and (at - centre) @ curvature @ (at - centre) < NEAR**2
+        return replace(outcome, information=curvature) if is_near else outcome
+
+    return amend
+
+
+def _expected_end(x: Floats, box: Box, evaluate: Evaluate) -> Floats:
+    """Of the confirmation from `x`, or `x` itself if that is near enough. Collective."""
+    (here,) = evaluate([Trial(x, derivatives=True)])
+    if here.gradient is None or here.information is None:
+        return x
+    information = positive(here.information)
+    step = trusted_step(here.gradient, information, Box(box.lower - x, box.upper - x), WIDEST / 2)
+    return box.clip(x + step) if step @ information @ step > (MOVED / 2) ** 2 else x
 
 
 def _climb(coordinates: Coordinates, x: Floats, optimizer: str, tolerance: float, tol: float) -> Search:

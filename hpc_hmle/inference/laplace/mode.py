@@ -7,7 +7,7 @@ method is a Gaussian problem with the noise 1 / w (Rasmussen and Williams 2006, 
     C a = eta + g / w - m,    C = K + diag(1 / w).
 
 Conjugate gradients solve it from the last a. Only the noise changes between steps, so the root of an earlier
-C is their preconditioner until the noise has drifted too far.
+C is their preconditioner. It is made anew if the noise has drifted far, or has settled somewhere else.
 """
 
 from __future__ import annotations
@@ -31,6 +31,9 @@ FORCING = 0.2  # the share of its residual that a step's conjugate gradients may
 # The root is made anew if the logarithm of the noise has drifted by this root mean square, or by this much.
 # It costs about as much as five products.
 TYPICAL_DRIFT, LARGEST_DRIFT = 0.5, 3.0
+# This much drift already triples the products that a digit takes. So a new root pays once it will last, which
+# is when the latest step has made no more than that share of the drift.
+SLOWING_DRIFT, SETTLED_SHARE = 0.12, 0.4
 LONGEST_STEP = 3.0  # of one latent value, over which a density is nothing like its parabola
 SUFFICIENT = 0.1  # Armijo's share of the gain that the slope promises
 PARABOLIC = 0.1  # a step of the latent values that is too short to need a line search
@@ -59,7 +62,7 @@ class Expansion:
 class Mode:
     """It follows a model that changes, and starts each search from the last mode. Every method is collective.
 
-    After `find`, the `solver` has the noise of the mode. No more than one of its factors is held at a time.
+    The `solver` has the `noise` that it was last given. No more than one of its factors is held at a time.
     """
 
     def __init__(self, sample: Observations, solver: Solver, eta: Floats) -> None:
@@ -90,6 +93,16 @@ class Mode:
             (self.eta, self.weights), self.field = before, np.empty(0)
             raise
 
+    def take_noise(self, noise: Floats) -> None:
+        if not self.team.broadcast(np.array_equal(noise, self.noise)):
+            self.solver, self.noise = self.solver.with_noise(noise), noise
+            self.factorizations += 1
+
+    def drift(self, expansion: Expansion) -> tuple[float, float]:
+        """Of the noise's logarithm from the solver's: the root mean square, and the largest."""
+        drift = np.abs(np.log(expansion.curvature * self.noise))
+        return self.team.broadcast((_root_mean_square(drift), float(drift.max())))
+
     def residual(self, expansion: Expansion, mean: Floats) -> Floats:
         """Of the Gaussian problem."""
         return self.eta - mean - self.field + (expansion.slope - self.weights) / expansion.curvature
@@ -98,25 +111,27 @@ class Mode:
         sample, covariance, products = self.sample, self.solver.system.covariance, 0
         if not self.field.size:
             self.field = self._times_covariance(self.weights)
+        moved = math.inf
         for step in range(1, STEPS + 1):
             self.solver.settings.resources.stop_if_asked()
             expansion = Expansion.of(sample, family, self.eta, covariance)
-            drift = np.abs(np.log(expansion.curvature * self.noise))
-            if not self.team.broadcast(math.isfinite(drift.max())):
+            typical, largest = self.drift(expansion)
+            if not math.isfinite(largest):
                 break
-            if self.team.broadcast(drift.max() > LARGEST_DRIFT or np.mean(drift**2) > TYPICAL_DRIFT**2):
-                self._take_noise(expansion.noise)
+            allowed = SLOWING_DRIFT if moved < SETTLED_SHARE * typical else TYPICAL_DRIFT
+            if largest > LARGEST_DRIFT or typical > allowed:
+                self.take_noise(expansion.noise)
             of_weights, of_field, smoothed, left, iterations = self._solve(expansion, mean, accuracy)
             change, products = mean + self.field + of_field + smoothed - self.eta, products + iterations
-            size = self.team.broadcast(math.sqrt(expansion.curvature @ change**2))
+            size, moved = self.team.broadcast(
+                (math.sqrt(expansion.curvature @ change**2), _root_mean_square(expansion.skew * change))
+            )
             share = self.team.broadcast(self._share(family, expansion, change, of_weights))
             self.eta = self.eta + np.clip(share * change, -LONGEST_STEP, LONGEST_STEP)
             self.weights, self.field = self.weights + share * of_weights, self.field + share * of_field
             if size <= accuracy and left <= accuracy:
                 log.debug("the mode took %d steps and %d products", step, products)
-                expansion = Expansion.of(sample, family, self.eta, covariance)
-                self._take_noise(expansion.noise)
-                return expansion
+                return Expansion.of(sample, family, self.eta, covariance)
         raise AccuracyError(
             "Newton's method does not find the mode of the latent field for these parameters; "
             "they may be far from suiting the readings"
@@ -168,7 +183,6 @@ class Mode:
     def _times_covariance(self, x: Floats) -> Floats:
         return self.solver.cheap_multiply(x[:, None])[:, 0] - self.noise * x
 
-    def _take_noise(self, noise: Floats) -> None:
-        if not self.team.broadcast(np.array_equal(noise, self.noise)):
-            self.solver, self.noise = self.solver.with_noise(noise), noise
-            self.factorizations += 1
+
+def _root_mean_square(x: Floats) -> float:
+    return math.sqrt(float(x @ x) / len(x))

@@ -48,6 +48,14 @@ class LaplaceObjective:
         spent, seconds = laplace.mode.factorizations - before, time.perf_counter() - began
         return Evaluation(trial, self.pattern.resolution, outcome, parameters, spent, seconds)
 
+    def coefficient_score(self, x: Floats) -> Floats | None:
+        """The trend's part of the cheap gradient, unless the mode cannot be found."""
+        with suppress(AccuracyError):
+            self.laplace.move(*self.coordinates.model(x))
+            score, _ = self.laplace.derivatives([], with_shape=False, cheap=True)
+            return self.laplace.mode.team.broadcast(self.coordinates.unit * score)
+        return None
+
     def _outcome(self, trial: Trial) -> Outcome:
         laplace, coordinates = self.laplace, self.coordinates
         loglik = laplace.cheap_loglik() if trial.cheap else laplace.value.loglik

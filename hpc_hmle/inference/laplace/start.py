@@ -24,10 +24,11 @@ from hpc_hmle.solvers.settings import Settings
 Guess = tuple[Covariance, Distribution, Floats]
 FIRST_PART = 400  # readings, for which dense algebra is the fastest
 GROWTH = 8  # from one part to the next, and to the whole
-PATCHES = 8
+PATCHES = 8  # in a part
 CLIMBS = 3  # for each structure, if the first part is the whole
 WHOLE_TOLERANCE, PART_TOLERANCE = 0.003, 0.3  # the gains that a climb may leave
-PART_STEPS = 12
+PART_STEPS = 12  # at most, since a part gives only a start
+FEWEST_GROWTH = 4  # a later part must be this many times the first to be worth its climb
 SHARPER = 8.0  # the second guess of a shape, over the first
 
 
@@ -44,8 +45,10 @@ def find_start(problem: LaplaceProblem, settings: Settings) -> Start:
     hills = [[(covariance, one, problem.first_beta) for covariance in (*rungs, *own)] for one in families]
     hills = settings.resources.team.broadcast(hills)
     order = sample.order(hills[0][0][0])
-    parts = [len(sample) // GROWTH**k for k in range(8, 0, -1) if len(sample) // GROWTH**k > 4 * FIRST_PART]
-    for size in (FIRST_PART, *parts) if Coordinates(problem, space).names else ():
+    parts, size = [], len(sample)
+    while (size := size // GROWTH) > FEWEST_GROWTH * FIRST_PART:
+        parts.append(size)
+    for size in (FIRST_PART, *reversed(parts)) if Coordinates(problem, space).names else ():
         hills = [[_climbed(problem, settings, _part(order, size), hills)]]
     coordinates = Coordinates(problem, space.resolving(hills[0][0][0], 1.0))
     x = coordinates.of(*hills[0][0])
