@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import zlib
 from typing import Any
@@ -10,12 +9,10 @@ from typing import Any
 from hpc_hmle.api.options import Run
 from hpc_hmle.covariance.forms import Form
 from hpc_hmle.errors import InputError
-from hpc_hmle.inference.model.readings import Model, site_values, values_of
+from hpc_hmle.inference.model.readings import Model, log_gathering
 from hpc_hmle.inference.model.shares import first_holder, gathered_sites, own_sites
+from hpc_hmle.inference.model.values import site_values, values_of
 from hpc_hmle.parallel.rows import Rows
-
-log = logging.getLogger("hpc_hmle")
-MANY_ROWS = 100_000  # fewer take so little memory that gathering them is not worth a line
 
 
 def is_distributed(run: Run, distributed: bool, *choices: object) -> bool:
@@ -60,6 +57,5 @@ def own_readings(
     table = table.reshape(len(table), *columns)
     if reason is None:
         return sites, table, rows
-    level = logging.INFO if rows.total >= MANY_ROWS else logging.DEBUG
-    log.log(level, "gathering the data on every rank, for %s", reason)
+    log_gathering(f"{reason} needs it", rows.total)
     return gathered_sites(sites, rows), rows.gathered(table), None

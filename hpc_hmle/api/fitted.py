@@ -24,6 +24,7 @@ from hpc_hmle.inference.fitting.maximum import Estimate, maximise
 from hpc_hmle.inference.fitting.problem import Problem
 from hpc_hmle.inference.laplace.maximum import maximise_laplace
 from hpc_hmle.inference.laplace.problem import LaplaceProblem
+from hpc_hmle.inference.model.readings import Data, log_gathering
 from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.records.checkpoint import Checkpoint
 from hpc_hmle.io.records.model_file import write_model
@@ -128,12 +129,17 @@ class Fit(Likelihood):
 
     @property
     def _data(self) -> tuple[Any, Floats]:
-        data = self._problem.data
-        return data.wide or (data.sites, data.values[:, 0] if self.replicates == 1 else data.values)
+        """Of all ranks."""
+        if self._problem.data.shares:
+            log_gathering("simulating and validating need it", self.n)
+        return _as_given(self._problem.data.gathered())
 
     @property
     def _own_data(self) -> tuple[Any, Floats]:
-        sites, values = self._data
+        """This rank's share, also if the fit has gathered the data."""
+        sites, values = _as_given(self._problem.data)
+        if self._problem.data.shares:
+            return sites, values
         own = team_of(self._options.get("comm")).share(len(values))
         return sites[own], values[own]
 
@@ -148,6 +154,10 @@ class Fit(Likelihood):
         )
         estimate = estimate_of(problem, settings, self.optimizer, None, checkpoint.journal(problem))
         return estimate.verified.loglik, estimate.converged
+
+
+def _as_given(data: Data) -> tuple[Any, Floats]:
+    return data.wide or (data.sites, data.values[:, 0] if data.values.shape[1] == 1 else data.values)
 
 
 def estimate_of(

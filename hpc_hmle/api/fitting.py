@@ -93,17 +93,24 @@ def fit(
             family,
             form,
         )
-        sites, table = points, values
+        sites, table, shares = points, values, None
         if distributed := is_distributed(run, distributed, models, groups):
             reason = needs_whole(form, family is not None, groups=(groups or 1) > 1)
-            sites, table, _ = own_readings(run, points, values, form, reason or "the solver")
+            sites, table, shares = own_readings(run, points, values, form, reason)
         data = Data.of(
-            sites, table, trend, sphere, models.is_standardised, has_family=family is not None, form=form
+            sites,
+            table,
+            trend,
+            sphere,
+            models.is_standardised,
+            has_family=family is not None,
+            form=form,
+            shares=shares,
         )
         problem = Problem(data, models) if family is None else LaplaceProblem.of(data, models)
         optimizer = optimizer or ("brent" if problem.is_plain else "scoring")
         intervals = [intervals] if isinstance(intervals, str) else intervals
-        run.require_same(data.sites, None, data.values, models, optimizer, list(intervals), groups)
+        run.require_same_data(data, None, models, optimizer, list(intervals), groups)
         free = problem.free_names
         if wrong := [
             name

@@ -85,36 +85,41 @@ def loglik(
     with running(options) as run:
         model = model_of(model, trend)
         check_trace(trace, run.settings.resources.team)
+        shares = None
         if is_distributed(run, distributed, choices_of(model), trace is None):
             reason = needs_whole(model.form, bool(model.family), trace=trace)
-            points, values, _ = own_readings(run, points, values, model.form, reason or "the solver")
-        data = Data.under(model, points, values, takes_family=trace is None)
+            points, values, shares = own_readings(run, points, values, model.form, reason)
+        data = Data.under(model, points, values, takes_family=trace is None, shares=shares)
         if model.family:
             return likelihood_of(data, model, *families.likelihood(run, model, data), run)
-        sample = Sample(data.values, data.basis, model.reml)
+        return data.whole_if_needed(lambda data: _gaussian_likelihood(run, model, data, trace))
 
-        def evaluate(solver: Solver) -> Likelihood:
-            verified = Verified.of(solver, sample, model.transform)
-            if verified.shortfall:
-                raise AccuracyError(verified.shortfall)
-            if trace is not None and isinstance(solver, DirectSolver):
-                write_trace(trace, solver.root())
-            return likelihood_of(data, model, verified, solver.factorizations, run)
 
-        if trace is not None:
-            return evaluate(run.direct(data, model.covariance))
-        return run.solving(data, model.covariance, evaluate)
+def _gaussian_likelihood(run: Run, model: Model, data: Data, trace: str | PathLike[str] | None) -> Likelihood:
+    sample = Sample(data.values, data.basis, model.reml, shares=data.shares)
+
+    def evaluate(solver: Solver) -> Likelihood:
+        verified = Verified.of(solver, sample, model.transform)
+        if verified.shortfall:
+            raise AccuracyError(verified.shortfall)
+        if trace is not None and isinstance(solver, DirectSolver):
+            write_trace(trace, solver.root())
+        return likelihood_of(data, model, verified, solver.factorizations, run)
+
+    if trace is not None:
+        return evaluate(run.direct(data, model.covariance))
+    return run.solving(data, model.covariance, evaluate)
 
 
 def likelihood_of(data: Data, model: Model, verified: Verified, factorizations: int, run: Run) -> Likelihood:
     regression, scale, resources = verified.regression, verified.scale, run.settings.resources
     coefficients, errors = data.trend.coefficients(regression.beta, regression.beta_covariance(scale))
     return Likelihood(
-        n=len(data.values),
+        n=data.size,
         replicates=data.values.shape[1],
         loglik=regression.loglik(scale),
         loglik_error=verified.error.total,
-        logdet=regression.logdet + len(data.values) * math.log(scale),
+        logdet=regression.logdet + data.size * math.log(scale),
         quadratic_form=regression.quadratic / scale,
         model=replace(model, coefficients=coefficients, axes=data.frame.axes),
         coefficient_errors=errors,

@@ -75,22 +75,31 @@ class Run:
     def seconds(self) -> float:
         return self.settings.resources.team.broadcast(time.perf_counter() - self._began)
 
-    def require_same(self, sites: Sites, covariance: Covariance | None, *inputs: object) -> None:
+    def require_same(self, sites: Sites | None, covariance: Covariance | None, *inputs: object) -> None:
         """Refuse ranks that differ in any of these, or in the accuracy or the method. Collective."""
         settings, parameters = self.settings, None if covariance is None else covariance.parameters
         columns = (
-            sites.points,
-            sites.time,
-            sites.noise,
-            sites.trials,
-            sites.offset,
-            *sites.covariates.values(),
+            ()
+            if sites is None
+            else (
+                sites.points,
+                sites.time,
+                sites.noise,
+                sites.trials,
+                sites.offset,
+                *sites.covariates.values(),
+            )
         )
         settings.resources.require_same(*columns, parameters, settings.accuracy, settings.method, *inputs)
 
+    def require_same_data(self, data: Data, covariance: Covariance | None, *inputs: object) -> None:
+        """As `require_same`, with the sites and the values unless each rank has its own."""
+        sites, values = (None, None) if data.shares else (data.sites, data.values)
+        self.require_same(sites, covariance, values, data.basis.shape[1], *inputs)
+
     def system(self, data: Data, covariance: Covariance) -> System:
-        self.require_same(data.sites, covariance, data.values, data.basis.shape)
-        return System(data.places, data.sites.noise, covariance)
+        self.require_same_data(data, covariance)
+        return data.system(covariance)
 
     def solving(self, data: Data, covariance: Covariance, work: Callable[[Solver], T], targets: int = 0) -> T:
         """Do `work` with the solver of the data's covariance matrix."""

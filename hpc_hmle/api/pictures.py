@@ -18,8 +18,9 @@ from hpc_hmle.api.surfaces import surfaces
 from hpc_hmle.api.validation import Validation
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import AccuracyError, InputError
-from hpc_hmle.inference.model.readings import Model, values_of, with_values
+from hpc_hmle.inference.model.readings import Model
 from hpc_hmle.inference.model.sites import sites_of
+from hpc_hmle.inference.model.values import values_of, with_values
 from hpc_hmle.inference.variogram import Variogram
 from hpc_hmle.io.extras import import_extra
 from hpc_hmle.parallel.team import Team

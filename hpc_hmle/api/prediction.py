@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -27,7 +28,8 @@ from hpc_hmle.inference.prediction.back_transform import back_transformed, check
 from hpc_hmle.inference.prediction.blocks import Blocks, krige_blocks
 from hpc_hmle.inference.prediction.exceedance import probability_above
 from hpc_hmle.inference.prediction.simulation import CONDITIONAL, draw, normals
-from hpc_hmle.io.maps.legend import Legend
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import mean as mean_of
 from hpc_hmle.solvers.interface import KrigingProblem
 
 if TYPE_CHECKING:
@@ -56,30 +58,44 @@ def predict(
                  gets the results at its own targets
     """
     with running(options) as run:
-        model, legend = model_of(model, trend), partial(legend_of_values, points, values)
-        if not is_distributed(run, distributed, choices_of(model), support):
-            data = Data.under(model, points, values, takes_family=True)
-            return _predicted(
-                run, model, data, sites_like(targets, data.sites), support, targets, legend(), options
-            )
-        reason = needs_whole(model.form, bool(model.family), support=support is not None)
-        points, values, _ = own_readings(run, points, values, model.form, reason or "the solver")
-        data = Data.under(model, points, values, takes_family=True)
-        at, shares = own_sites(targets, run.settings.resources.team, data.sites)
-        whole = _predicted(run, model, data, gathered_sites(at, shares), support, targets, legend(), options)
-        return own_part(whole, at, shares)
+        model, sites, table, rows, shares = model_of(model, trend), points, values, None, None
+        if distributed := is_distributed(run, distributed, choices_of(model), support):
+            reason = needs_whole(model.form, bool(model.family), support=support is not None)
+            sites, table, rows = own_readings(run, points, values, model.form, reason)
+        data = Data.under(model, sites, table, takes_family=True, shares=rows)
+        if distributed:
+            at, shares = own_sites(targets, run.settings.resources.team, data.sites)
+        else:
+            at = sites_like(targets, data.sites)
+        check_predictable(model.transform, data)
+        origin = partial(Origin.of, targets, legend=legend_of_values(points, values), options=options)
+
+        def predicted(data: Data) -> Prediction:
+            if shares is None or data.shares:
+                return _predicted(run, model, data, at, shares, support, origin)
+            whole = _predicted(run, model, data, gathered_sites(at, shares), None, support, origin)
+            return own_part(whole, at, shares)
+
+        return data.whole_if_needed(predicted)
 
 
 def _predicted(
-    run: Run, model: Model, data: Data, at: Sites, support: Any, given: Any, legend: Legend, options: Options
+    run: Run,
+    model: Model,
+    data: Data,
+    at: Sites,
+    shares: Rows | None,
+    support: Any,
+    origin_of: Callable[..., Origin],
 ) -> Prediction:
-    """The targets `at` were `given` in some other form."""
+    """The targets `at` have `shares` if the data has."""
     if model.family and support is None:
         found, readings = families.predicted(run, model, data, at)
         above = partial(families.probability_above, readings)
-        origin = Origin.of(given, at, data.frame, above, replace(legend, has_link=True), options, run.method)
-        return located(found, replace(origin, readings=readings))
-    check_predictable(model.transform, data)
+        origin = origin_of(at, data.frame, above, method=run.method)
+        return located(
+            found, replace(origin, legend=replace(origin.legend, has_link=True), readings=readings)
+        )
     if not model.family:
         at.refuse_exposure()
     model.form.refuse(None if at.noise is None else "--noise")
@@ -89,12 +105,12 @@ def _predicted(
     else:
         model.covariance.require_plain("--support")
         mean, variance = _krige_blocks(run, data, model, at, support)
-    noise = model.covariance.nugget_at(data.frame.places(every)) + _noise_at(every, data.sites)
+    noise = model.covariance.nugget_at(data.frame.places(every)) + _noise_at(every, data)
     noisy: Floats = variance + noise * (support is None)
     shape = (len(every), *data.replicate_shape)
     above = partial(probability_above, model.transform, mean.reshape(shape), noisy)
-    found = back_transformed(model.transform, mean.reshape(shape), variance, noisy)
-    return located(found, Origin.of(given, at, data.frame, above, legend, options, run.method))
+    found = back_transformed(model.transform, mean.reshape(shape), variance, noisy, shares)
+    return located(found, replace(origin_of(at, data.frame, above, method=run.method), shares=shares))
 
 
 def simulate(
@@ -164,23 +180,30 @@ def _frame_of(model: Model, sites: Sites) -> Frame:
 
 
 def _gaussian(data: Data, model: Model) -> Floats:
-    return data.values if model.transform is None else transforms.latent(model.transform, data.values)[0]
+    return (
+        data.values
+        if model.transform is None
+        else transforms.latent_of_rows(model.transform, data.values, data.distribution)[0]
+    )
 
 
-def _noise_at(targets: Sites, data: Sites) -> Floats:
+def _noise_at(targets: Sites, data: Data) -> Floats:
     """A target with no noise of its own is taken to be as noisy as the data is on average."""
     if targets.noise is not None:
         return targets.noise
-    return np.full(len(targets), 0.0 if data.noise is None else data.noise.mean())
+    noise = data.sites.noise
+    return np.full(len(targets), 0.0 if noise is None else mean_of(noise, data.distribution))
 
 
 def _krige(
     run: Run, data: Data, covariance: Covariance, values: Floats, targets: Sites, shared: bool = True
 ) -> tuple[Floats, Floats]:
-    places, basis = data.frame.places(targets), data.trend.basis(targets)
-    run.require_same(targets, covariance)
+    rows = data.distribution
+    with rows.agreed():
+        places, basis = data.frame.places(targets), data.trend.basis(targets)
+    run.require_same(None if data.shares else targets, covariance)
     problem = KrigingProblem(values, data.basis, places, basis, shared)
-    return run.solving(data, covariance, lambda solver: solver.krige(problem), len(places))
+    return run.solving(data, covariance, lambda solver: solver.krige(problem), rows.sum(len(places)))
 
 
 def _krige_blocks(run: Run, data: Data, model: Model, targets: Sites, support: Any) -> tuple[Floats, Floats]:
@@ -200,7 +223,7 @@ def _conditional(run: Run, model: Model, data: Data, at: Sites, count: int, seed
         raise InputError(f"the given data has {data.values.shape[1]} replicates; condition on one of them")
     size = len(data.places)
     data.trend.basis(at)
-    noise = np.r_[np.zeros(size) if data.sites.noise is None else data.sites.noise, _noise_at(at, data.sites)]
+    noise = np.r_[np.zeros(size) if data.sites.noise is None else data.sites.noise, _noise_at(at, data)]
     places = np.vstack([data.places, data.frame.places(at)])
     joint = draw(places, noise, model.covariance, count, seed, run.settings, CONDITIONAL)
     change, _ = _krige(run, data, model.covariance, _gaussian(data, model) - joint[:size], at, shared=False)

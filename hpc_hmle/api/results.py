@@ -18,7 +18,6 @@ from hpc_hmle.covariance.forms import PLAIN
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.families.predictive import Predictive
 from hpc_hmle.inference.model.frame import Frame
-from hpc_hmle.inference.model.shares import gathered_sites
 from hpc_hmle.inference.model.sites import Sites, numbers
 from hpc_hmle.inference.prediction import scores
 from hpc_hmle.io.maps.crs import WGS84
@@ -147,13 +146,9 @@ class Prediction(scores.Prediction):
     def save(self, path: str | PathLike[str], thresholds: Sequence[float] = ()) -> None:
         """Write .csv, .csv.gz or .h5, or for a grid .tif or .nc, as `hmle predict` does. Collective."""
         origin = origin_of(self)
-        if (shares := origin.shares) is None:
-            table, results = tabled(self, thresholds)
-        else:
-            results = {name: shares.gathered(own) for name, own in results_of(self, thresholds).items()}
-            table = _mapped(
-                table_of_sites(gathered_sites(origin.targets, shares), origin.frame.axes), origin.frame
-            )
+        table, results = tabled(self, thresholds)
+        if origin.shares:
+            table = replace(table, grid=None, distribution=origin.shares.resized(len(table.points)))
         write_result(path, table, results, team_of(origin.comm), origin.legend)
 
     def __repr__(self) -> str:
@@ -243,12 +238,7 @@ def tabled(prediction: Prediction, thresholds: Sequence[float] = ()) -> tuple[Ta
     else:
         table = table_of_sites(sites, frame.axes)
         table = replace(table, grid=_grid_of(sites, table))
-    return _mapped(table, frame), results
-
-
-def _mapped(table: Table, frame: Frame) -> Table:
-    """With the data's reference system, if it has none of its own."""
-    return replace(table, crs=table.crs or frame.crs or (WGS84 if frame.sphere else None))
+    return replace(table, crs=table.crs or frame.crs or (WGS84 if frame.sphere else None)), results
 
 
 def _grid_of(sites: Sites, table: Table) -> tables.Grid | None:

@@ -16,8 +16,9 @@ from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference.model import transforms
-from hpc_hmle.inference.model.readings import Data, Model, site_values, values_of
+from hpc_hmle.inference.model.readings import Data, Model
 from hpc_hmle.inference.model.sites import Sites, sites_of
+from hpc_hmle.inference.model.values import site_values, values_of
 from hpc_hmle.inference.prediction.back_transform import back_transformed, check_predictable
 from hpc_hmle.inference.prediction.scores import Prediction, Score, score
 from hpc_hmle.inference.prediction.validation import assign_folds, estimable, leave_one_out

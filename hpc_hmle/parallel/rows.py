@@ -82,6 +82,10 @@ class Rows:
         self.team.allreduce(total.reshape(-1))
         return total if total.ndim else total.item()
 
+    def minimum(self, partial: Any) -> Any:
+        """Entry by entry, the least of the ranks' numbers or small arrays."""
+        return self.team.concatenate(np.asarray(partial)[None]).min(axis=0)
+
     def inner(self, a: Floats, b: Floats) -> Floats:
         """a' b"""
         return self.sum(a.T @ b)
@@ -104,6 +108,18 @@ class Rows:
         """The whole array, on every rank."""
         return self.team.concatenate(own)
 
+    def streamed(self, own: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """On rank 0 each rank's rows in turn, and on the others nothing. All must go through it."""
+        team, own = self.team, np.ascontiguousarray(own)
+        if team.rank == 0:
+            yield own
+        else:
+            team.exchange({0: own}, {})
+        for rank in range(1, team.size) if team.rank == 0 else ():
+            theirs = np.empty((self.cuts[rank + 1] - self.cuts[rank], *own.shape[1:]), own.dtype)
+            team.exchange({}, {rank: theirs})
+            yield theirs
+
     def picked(self, own: NDArray[Any], numbers: Indices) -> NDArray[Any]:
         """The rows with these `numbers`, which are the same on every rank, on every rank."""
         if not self.is_distributed:
@@ -114,6 +130,26 @@ class Rows:
         return found[np.argsort(order)]
 
 
+class Dispatch:
+    """The messages that take each of a rank's items to a rank of its choice. All is collective."""
+
+    def __init__(self, team: Team, ranks: Indices) -> None:
+        self._team = team
+        self._by_rank = np.argsort(ranks.astype(np.min_scalar_type(team.size)), kind="stable")
+        self._sent = np.bincount(ranks, minlength=team.size)
+        self._received = np.array(team.alltoall(self._sent.tolist()))
+
+    def send(self, items: NDArray[Any]) -> NDArray[Any]:
+        """The items that come to this rank: rank 0's first, and each rank's in their own order."""
+        return self._team.alltoallv(np.take(items, self._by_rank, axis=0), self._sent, self._received)
+
+    def reply(self, answers: NDArray[Any]) -> NDArray[Any]:
+        """From an answer to each item that came here, the answer to each that this rank sent."""
+        found = np.empty((len(self._by_rank), *answers.shape[1:]), answers.dtype)
+        found[self._by_rank] = self._team.alltoallv(answers, self._received, self._sent)
+        return found
+
+
 class Route:
     """The messages that bring each rank some rows of its choice. Construction and methods are collective."""
 
@@ -122,27 +158,21 @@ class Route:
         self._rows, self._numbers, team = rows, numbers, rows.team
         if not rows.is_distributed:
             return
-        owners = np.searchsorted(rows.cuts, numbers, "right") - 1
-        self._by_owner = np.argsort(owners.astype(np.min_scalar_type(team.size)), kind="stable")
-        self._asked = np.bincount(owners, minlength=team.size)
-        self._lent = np.array(team.alltoall(self._asked.tolist()))
-        self._own = team.alltoallv(numbers[self._by_owner], self._asked, self._lent) - rows.own.start
+        self._requests = Dispatch(team, np.searchsorted(rows.cuts, numbers, "right") - 1)
+        self._own = self._requests.send(numbers) - rows.own.start
 
     def fetch(self, own: NDArray[Any]) -> NDArray[Any]:
         """The wanted rows, in the order of their numbers as they were given."""
         if not self._rows.is_distributed:
             return np.take(own, self._numbers, axis=0)
-        wanted = np.empty((len(self._numbers), *own.shape[1:]), own.dtype)
-        lent = np.take(own, self._own, axis=0)
-        wanted[self._by_owner] = self._rows.team.alltoallv(lent, self._lent, self._asked)
-        return wanted
+        return self._requests.reply(np.take(own, self._own, axis=0))
 
     def deliver(self, wanted: NDArray[Any], team: Team) -> NDArray[Any]:
         """The inverse of `fetch`, if exactly one rank of the `team` wants each row."""
         rows = self._rows
         own = np.empty((rows.own.stop - rows.own.start, *wanted.shape[1:]), wanted.dtype)
         if rows.is_distributed:
-            own[self._own] = team.alltoallv(np.take(wanted, self._by_owner, axis=0), self._asked, self._lent)
+            own[self._own] = self._requests.send(wanted)
         else:
             own[team.concatenate(self._numbers)] = team.concatenate(wanted)
         return own

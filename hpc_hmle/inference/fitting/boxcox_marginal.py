@@ -13,6 +13,8 @@ from hpc_hmle.inference.fitting.marginal import Marginal, TransformDerivatives
 from hpc_hmle.inference.likelihood.residuals import Residuals, Root
 from hpc_hmle.inference.model.boxcox import BoxCox, Log, latent
 from hpc_hmle.inference.model.transforms import Transform, parameters_of
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import deviation, extremes, mean, quantiles
 
 LARGEST_POWER = 3.0
 LARGEST_LOG = 100.0  # of value^power, so that its variance stays within a covariance's range
@@ -33,14 +35,16 @@ class BoxCoxMarginal(Marginal):
     centre: float  # the logarithm of the geometric mean if the scale follows, and else 0
 
     @classmethod
-    def of(cls, name: str, values: Floats, fix: Mapping[str, float], is_scaled: bool) -> BoxCoxMarginal:
+    def of(
+        cls, name: str, values: Floats, rows: Rows, fix: Mapping[str, float], is_scaled: bool
+    ) -> BoxCoxMarginal:
         """The template has the power that best suits the values, were they independent."""
         if name == "log" or "lambda" in fix:
             return cls(Log() if name == "log" else BoxCox(float(fix["lambda"])), (), is_scaled, (0, 0), 0.0)
         logs = np.log(values)
-        centre, sample = float(logs.mean()), np.quantile(logs, np.linspace(0, 1, QUANTILES))
-        growing = min(LARGEST_POWER, LARGEST_LOG / np.abs(logs).max())
-        shrinking = min(growing, max(0.0, math.log(logs.std() / FINEST)) / (abs(centre) or FINEST))
+        centre, sample = mean(logs, rows), quantiles(logs, rows, np.linspace(0, 1, QUANTILES))
+        growing = min(LARGEST_POWER, LARGEST_LOG / np.abs(extremes(logs.ravel(), rows)).max())
+        shrinking = min(growing, max(0.0, math.log(deviation(logs, rows) / FINEST)) / (abs(centre) or FINEST))
         powers = (-shrinking, growing) if centre > 0 else (-growing, shrinking)
         relative = np.exp(sample - sample.mean())
         best = min(np.linspace(*powers, GUESSES), key=lambda power: float(latent(power, relative)[0].var()))
@@ -60,17 +64,18 @@ class BoxCoxMarginal(Marginal):
 
     def derivatives(self, root: Root, residuals: Residuals, transform: Transform) -> TransformDerivatives:
         sample, raw, scale = residuals.sample, residuals.raw, self.scale(residuals)
-        logs, centre = np.log(sample.values), self.centre
+        logs, centre, rows = np.log(sample.values), self.centre, sample.distribution
         first, second = _power_derivatives(self.coordinates(transform)[0], logs)
         # Those of the residuals, over the rescaling. The trend takes up what lies in its span.
         first, second = first - centre * raw, second - 2 * centre * first + centre**2 * raw
-        for column in (first, second) if sample.basis.size else ():
-            beta = np.linalg.lstsq(sample.basis, column.mean(axis=1), rcond=None)[0]
+        for column in (first, second) if sample.basis.shape[1] else ():
+            triangle = rows.triangle(np.column_stack([sample.basis, column.mean(axis=1)]))
+            beta = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=None)[0]
             column -= (sample.basis @ beta)[:, None]
         shift, curve = np.hsplit(root.whiten(np.hstack([first, second])) / math.sqrt(scale), 2)
         shift, white = residuals.without_trend(shift), residuals.white / math.sqrt(scale)
-        gradient = sample.total(logs) - centre * sample.count - np.sum(white * shift)
-        information = np.sum(shift**2) + np.sum(white * curve)
+        gradient = sample.total(logs) - centre * sample.count - rows.sum(np.sum(white * shift))
+        information = rows.sum(np.sum(shift**2) + np.sum(white * curve))
         return TransformDerivatives(np.array([gradient]), np.array([[information]]), [shift])
 
 

@@ -41,7 +41,7 @@ def score_and_shifts(
     contrasts = sample.basis @ np.linalg.inv(regression.triangle) if sample.reml else sample.basis[:, :0]
     solved = solver.solve(np.hstack([regression.raw / math.sqrt(scale), contrasts]))
     products, found = solver.derivatives(changes, solved, traces)
-    forms = np.array([np.einsum("ij,ij->", solved, product) for product in products])
+    forms = sample.distribution.sum(np.array([np.einsum("ij,ij->", solved, product) for product in products]))
     return (forms - replicates * found) / 2, [product[:, :replicates] for product in products]
 
 
@@ -49,17 +49,17 @@ def joint_information(
     root: Root, profile: Profile, shifts: list[Floats], marginal: Marginal | None, scaled: bool
 ) -> Floats:
     """Over the search's coordinates, then the logarithm of the scale if `scaled`, then the transform's."""
-    residuals = profile.residuals
+    residuals, rows = profile.residuals, profile.residuals.sample.distribution
     parts = np.hsplit(root.whiten(np.hstack(shifts)), len(shifts)) if shifts else []
     white = [residuals.without_trend(part) for part in parts]
     if scaled:
         white.append(residuals.white / math.sqrt(profile.scale))
     outer = np.array([part.ravel() for part in white]).reshape(len(white), residuals.white.size)
-    information = outer @ outer.T / 2
+    information = rows.sum(outer @ outer.T) / 2
     if marginal is None or profile.transform is None or not marginal.names:
         return information
     own = marginal.derivatives(root, residuals, profile.transform)
-    cross = -outer @ np.array([part.ravel() for part in own.white]).T
+    cross = -rows.sum(outer @ np.array([part.ravel() for part in own.white]).T)
     return np.block([[information, cross], [cross.T, own.information]])
 
 

@@ -19,13 +19,13 @@ from hpc_hmle.inference.fitting.start import SMALL, find_start
 from hpc_hmle.inference.fitting.surrogate import Start
 from hpc_hmle.inference.fitting.uncertainty import Uncertainty
 from hpc_hmle.inference.likelihood.verified import Verified
-from hpc_hmle.inference.model.readings import Model
+from hpc_hmle.inference.model.readings import Data, Model
 from hpc_hmle.inference.optimise.brent import brent
 from hpc_hmle.inference.optimise.penalty import penalised_information
 from hpc_hmle.inference.optimise.search import Optimum, Search, Trial, cheaply, drive, positive
 from hpc_hmle.solvers.choice import with_solver
 from hpc_hmle.solvers.cost import Workload
-from hpc_hmle.solvers.interface import Solver, System
+from hpc_hmle.solvers.interface import Solver
 from hpc_hmle.solvers.settings import ADVICE, Settings
 
 log = logging.getLogger("hpc_hmle")
@@ -67,16 +67,20 @@ def maximise(
             log.info("looking for a start")
             journal.start = find_start(problem, settings, journal.stage, journal.reach)
             journal.save()
-        data, start = problem.data, journal.start
-        system = System(data.places, data.sites.noise, start.covariance)
+        start = journal.start
         batch = 2 * len(start.x) + 1 if optimizer == "brent" else 1
-        workload = Workload(data.values.shape[1], evaluations=SWEEPS * batch)
+        workload = Workload(problem.data.values.shape[1], evaluations=SWEEPS * batch)
 
-        def search(solver: Solver) -> Estimate:
-            count = min(groups, batch) if groups else solver.groups(batch)
-            return _search(Objective(problem, start, solver), optimizer, count, journal)
+        def search_in(data: Data) -> Estimate:
+            posed = problem if data is problem.data else replace(problem, data=data)
 
-        return with_solver(system, settings, workload, search, journal.method)
+            def search(solver: Solver) -> Estimate:
+                count = 1 if data.shares else min(groups, batch) if groups else solver.groups(batch)
+                return _search(Objective(posed, start, solver), optimizer, count, journal)
+
+            return with_solver(data.system(start.covariance), settings, workload, search, journal.method)
+
+        return problem.data.whole_if_needed(search_in)
     except Stopped as stop:
         raise journal.stopped(stop) from None
 
@@ -125,7 +129,7 @@ def _climb(objective: Objective, optimizer: str, x: Floats) -> Search:
         error > VAGUE for name, error in errors.items() if name != "nugget"
     )
     # On a flat and bending ridge a step promises far less than is left, so small data climbs on.
-    is_small = len(objective.problem.data.values) <= SMALL
+    is_small = objective.problem.data.size <= SMALL
     closer = tolerance / CLOSER if is_small else tolerance
     is_cheap = optimizer == "brent" and objective.pattern.needs_correction
     for _ in range(RETREATS):
@@ -212,8 +216,8 @@ def doubts_of(
     if model.transform is not None:
         doubts += [tie.warning for tie in problem.ties if tie.is_notable]
     if repeat := problem.data.repeat:
-        first, second = problem.data.sites.rows[list(repeat)]
-        are_equal = np.array_equal(*problem.data.values[list(repeat)])
+        first, second = problem.data.row_names(repeat)
+        are_equal = np.array_equal(*problem.data.distribution.picked(problem.data.values, np.array(repeat)))
         if (
             are_equal
             and "nugget" in problem.free_names

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.forms import PLAIN, Form
@@ -18,10 +17,10 @@ from hpc_hmle.errors import InputError
 from hpc_hmle.inference.fitting.boxcox_marginal import BoxCoxMarginal
 from hpc_hmle.inference.fitting.forms import check_data, check_given, extended, lifted
 from hpc_hmle.inference.fitting.marginal import LEAST_SCALE, Marginal
+from hpc_hmle.inference.fitting.scales import aspect_of, scales_of
 from hpc_hmle.inference.fitting.space import Scales, Space
 from hpc_hmle.inference.fitting.tukey_marginal import TukeyMarginal
 from hpc_hmle.inference.likelihood.residuals import Residuals, Sample
-from hpc_hmle.inference.model.frame import first_at_same_place
 from hpc_hmle.inference.model.readings import Data
 from hpc_hmle.inference.model.ties import Tie, largest_ties
 from hpc_hmle.inference.model.transforms import (
@@ -31,14 +30,15 @@ from hpc_hmle.inference.model.transforms import (
     check_values,
     is_standardised,
     latent,
+    latent_of_rows,
 )
 from hpc_hmle.parallel.resources import Resources
+from hpc_hmle.parallel.statistics import extremes, mean
 from hpc_hmle.solvers.interface import Root
 
 ANISOTROPIES = ("axes", "full")
 MOST_STRUCTURES = 4
 ROUND_OFF = 1e-28  # a residual variance under this share of the values' mean square is rounding alone
-SPACING_SAMPLE = 2000  # points whose nearest neighbours give the spacing
 # Two readings at one place tell of the nugget's logarithm, however small it is, and rule out 0.
 AT_REPEATS = {"knee": 1e-10, "lowest_nugget": 1.0}
 
@@ -91,6 +91,8 @@ class Profile:
 
 @dataclass(frozen=True)
 class Problem:
+    """If the data is distributed, all that depends on it is collective when it is first asked for."""
+
     data: Data
     family: Family
 
@@ -103,15 +105,14 @@ class Problem:
             check_parameter(name, value)
             if family.is_standardised and kind_of(name) == "variance" and name in family.fix:
                 raise InputError(f"{name} cannot be fixed, as the transform's latent field has variance 1")
-        check_values(family.transform, data.values, data.sites.rows)
+        check_values(family.transform, data.values, data.sites.rows, data.distribution)
         check_given(data, family.fix, family.start)
         if family.fix.get("nugget") == 0:
             data.refuse_repeats()
-        if np.ptp(data.values) == 0:
-            raise InputError(
-                f"the values are constant (all {data.values[0, 0]:g}), so they have no covariance"
-            )
-        if self.residual_variance <= ROUND_OFF * np.mean(self._first_values**2):
+        least, greatest = extremes(data.values.ravel(), data.distribution)
+        if least == greatest:
+            raise InputError(f"the values are constant (all {least:g}), so they have no covariance")
+        if self.residual_variance <= ROUND_OFF * mean(self._first_values**2, data.distribution):
             raise InputError("the trend explains the values exactly, which leaves nothing to fit")
 
     @cached_property
@@ -169,46 +170,38 @@ class Problem:
         """The values on the scale of the covariance, as far as that is known before the fit."""
         if self.marginal is None or self.family.is_standardised:
             return self.data.values
-        return latent(self.marginal.template, self.data.values)[0]
+        return latent_of_rows(self.marginal.template, self.data.values, self.data.distribution)[0]
 
     @cached_property
     def residual_variance(self) -> float:
-        values, basis = self._first_values, self.data.basis
-        return float(np.mean((values - basis @ (basis.T @ values.mean(axis=1))[:, None]) ** 2))
+        values, basis, rows = self._first_values, self.data.basis, self.data.distribution
+        return mean((values - basis @ rows.inner(basis, values.mean(axis=1))[:, None]) ** 2, rows)
 
     @cached_property
     def scales(self) -> Scales:
         """With a length for each axis, each has a unit of its own. The sphere's axes share theirs."""
-        if not self.family.anisotropy or self.family.sphere:
-            return self._scales(())
-        extents = np.ptp(self.data.places[:, : self.data.frame.space], axis=0)
-        logs = np.log(np.where(extents > 0, extents, extents.max() or 1.0))
-        return self._scales(tuple(np.exp(logs - logs.mean()).tolist()))
+        has_aspect = self.family.anisotropy and not self.family.sphere
+        return self._scales(aspect_of(self.data) if has_aspect else ())
 
     def _scales(self, aspect: tuple[float, ...]) -> Scales:
-        data, space = self.data, self.data.frame.space
-        distances = _spacing(data.places[:, :space] / (aspect or 1.0))
-        times = _spacing(data.places[:, space : space + 1]) if data.frame.last_length else (1.0, 1.0)
-        noise = 0.0 if data.sites.noise is None else float(np.median(data.sites.noise))
-        variance = 1.0 if self.family.is_standardised else self.residual_variance
-        return Scales(*distances, *times, variance, noise, data.frame.dimension, aspect)
+        return scales_of(self.data, aspect, 1.0 if self.family.is_standardised else self.residual_variance)
 
     @cached_property
     def marginal(self) -> Marginal | None:
-        family, values = self.family, self.data.values
+        family, values, rows = self.family, self.data.values, self.data.distribution
         if family.is_standardised:
-            return TukeyMarginal.of(values, family.fix, family.start)
+            return TukeyMarginal.of(values, rows, family.fix, family.start)
         if family.transform is None:
             return None
-        return BoxCoxMarginal.of(family.transform, values, family.fix, self.is_scale_free)
+        return BoxCoxMarginal.of(family.transform, values, rows, family.fix, self.is_scale_free)
 
     @cached_property
     def ties(self) -> list[Tie]:
-        return largest_ties(self.data.values)
+        return largest_ties(self.data.values, self.data.distribution)
 
     @property
     def sample(self) -> Sample:
-        return Sample(self.data.values, self.data.basis, self.family.reml)
+        return Sample(self.data.values, self.data.basis, self.family.reml, shares=self.data.shares)
 
     def given(self, covariance: Covariance, values: Mapping[str, float]) -> Covariance:
         """`covariance` in the family's form, with those of `values` that are its own."""
@@ -262,13 +255,3 @@ class Problem:
                 f"{tie}. The transform piles its density onto them, so the likelihood has no maximum; "
                 "fit without the transform, or fit the other values alone"
             )
-
-
-def _spacing(places: Floats) -> tuple[float, float]:
-    """The typical distance to the nearest other place, and the diameter."""
-    distinct = places[first_at_same_place(places) == np.arange(len(places))]
-    if len(distinct) == 1:
-        return 1.0, 1.0
-    finder = KDTree(distinct, balanced_tree=False, compact_nodes=False)
-    distances, _ = finder.query(distinct[:: len(distinct) // SPACING_SAMPLE + 1], 2)
-    return float(np.median(distances[:, 1])), float(np.linalg.norm(np.ptp(distinct, axis=0)))

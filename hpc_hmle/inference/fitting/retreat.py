@@ -15,6 +15,7 @@ from hpc_hmle.arrays import EPSILON, Floats, Indices
 from hpc_hmle.errors import AccuracyError
 from hpc_hmle.inference.fitting.objective import Point
 from hpc_hmle.inference.model.readings import Data
+from hpc_hmle.parallel.statistics import extremes
 from hpc_hmle.solvers.interface import KrigingProblem
 
 # With less round-off in the log-likelihood, in all and for each reading, kriging has digits to spare.
@@ -35,22 +36,27 @@ def is_usable(point: Point) -> bool:
     verified, data = point.verified, point.problem.data
     if verified.shortfall:
         return False
-    least = min(WORTH_TRYING, WORTH_TRYING_EACH * len(data.places))
+    least = min(WORTH_TRYING, WORTH_TRYING_EACH * data.size)
     if verified.error.round_off < least or not point.solver.settings.accuracy.is_adaptive:
         return True
-    solver, random = point.solver, np.random.default_rng(0)
+    solver, rows = point.solver, data.distribution
+    random = np.random.default_rng(rows.team.rank)
     vector: Floats = random.standard_normal((len(data.places), 1))
     deviations = np.sqrt(solver.system.covariance.variance_at(data.places))[:, None]
     for _ in range(POWER_STEPS):
-        vector = deviations * solver.solve(deviations * vector / np.linalg.norm(vector))
-    rounding = EPSILON * float(np.linalg.norm(vector))
+        vector = deviations * solver.solve(deviations * vector / math.sqrt(rows.inner(vector, vector).item()))
+    rounding = EPSILON * math.sqrt(rows.inner(vector, vector).item())
     if solver.settings.resources.team.broadcast(rounding > MOST_ROUNDING):
         return False
     values = SPARE * verified.regression.raw / math.sqrt(verified.scale)
     try:
-        for _ in range(max(FEWEST_TRIALS, min(MOST_TRIALS, TRIED_POINTS // len(data.places)))):
-            rows = random.integers(len(data.places), size=TARGETS)
-            solver.krige(KrigingProblem(values, data.basis, _targets(data, rows, random), data.basis[rows]))
+        for _ in range(max(FEWEST_TRIALS, min(MOST_TRIALS, TRIED_POINTS // data.size))):
+            chosen, own = (
+                rows.team.broadcast(random.integers(data.size, size=TARGETS)),
+                rows.team.share(TARGETS),
+            )
+            targets, trend = _targets(data, chosen, random), rows.picked(data.basis, chosen)
+            solver.krige(KrigingProblem(values, data.basis, targets[own], trend[own]))
     except AccuracyError:
         return False
     return True
@@ -58,9 +64,9 @@ def is_usable(point: Point) -> bool:
 
 def _targets(data: Data, rows: Indices, random: np.random.Generator) -> Floats:
     """On the way from each of these readings to a place in the data's box, from very near to all the way."""
-    axes, targets = data.frame.axes_with_time, data.places[rows]
-    space = data.places[:, :axes]
-    ends = random.uniform(space.min(axis=0), space.max(axis=0), (len(rows), axes))
+    axes, targets = data.frame.axes_with_time, data.distribution.picked(data.places, rows)
+    low, high = extremes(data.places[:, :axes], data.distribution)
+    ends = random.uniform(low, high, (len(rows), axes))
     shares = np.minimum(np.geomspace(1e-6, 1e3, len(rows)), 1)[:, None]
     targets[:, :axes] += shares * (ends - targets[:, :axes])
     return targets
@@ -70,6 +76,7 @@ def step_back(point: Point) -> Floats:
     """A point that is a little noisier; or, if the nugget is fixed, a little shorter or rougher."""
     space, covariance = point.start.space, point.solver.system.covariance
     if "nugget" in space.names:
-        least = EPSILON * float(covariance.variance_at(point.problem.data.places).sum())
+        data = point.problem.data
+        least = EPSILON * data.distribution.sum(float(covariance.variance_at(data.places).sum()))
         return space.coordinates(replace(covariance, nugget=NUGGET_GROWTH * max(covariance.nugget, least)))
     return point.x + SHARE * (space.safer(point.x) - point.x)

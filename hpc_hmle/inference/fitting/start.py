@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,8 @@ def find_start(
     record: Callable[[Stage], None] = lambda _: None,
 ) -> Start:
     """Goes on from the stage that was `reached`, and has each further one `record`ed. Collective."""
+    if problem.data.shares and problem.data.size <= SMALL:
+        problem = replace(problem, data=problem.data.gathered())  # for the exact likelihood
     space = problem.space()
     if not space.names:
         return Start(space, np.empty(0), np.empty((0, 0)), None)
@@ -70,7 +72,7 @@ def find_start(
 
 def _from_stationary(problem: Problem, settings: Settings) -> Start:
     """Smooth surfaces have too many coordinates to explore, so one climb begins at the stationary maximum."""
-    top, size = find_start(problem.stationary, settings), len(problem.data.places)
+    top, size = find_start(problem.stationary, settings), problem.data.size
     space = problem.space().tuned(top.space.tuning)
     guess = problem.given(top.covariance * top.scale, {**problem.family.start, **problem.family.fix})
     surrogate = Surrogate(problem, settings, guess, None if size <= DENSE else SURFACE_TERMS)
@@ -79,7 +81,7 @@ def _from_stationary(problem: Problem, settings: Settings) -> Start:
 
 
 def _stage_terms(problem: Problem) -> list[int]:
-    size, family = len(problem.data.places), problem.family
+    size, family = problem.data.size, problem.family
     is_stretched = family.anisotropy is not None or problem.data.frame.last_length is not None
     first = FIRST_TERMS * family.structures * (1 + is_stretched)
     # Each coordinate costs the surrogate a whole evaluation, and the exact score only a product.
@@ -91,7 +93,7 @@ def _stage_terms(problem: Problem) -> list[int]:
 
 def _explore(problem: Problem, settings: Settings, terms: int) -> list[Start]:
     """The maxima of the first surrogate."""
-    space, family, size = problem.space(), problem.family, len(problem.data.places)
+    space, family, size = problem.space(), problem.family, problem.data.size
     tops: list[Start] = []
     shapes = aspects(problem)
     for number, aspect in enumerate(shapes):
@@ -120,7 +122,7 @@ def _refine(
     problem: Problem, settings: Settings, tops: list[Start], terms: int, is_last: bool
 ) -> list[Start]:
     """The maxima of a larger surrogate, climbed from the `tops` of a smaller one."""
-    size, family = len(problem.data.places), problem.family
+    size, family = problem.data.size, problem.family
     is_cheap, is_exact = min(terms, size) <= MEDIUM, size <= (SMALL if is_last else DENSE)
     rivals = RIVALS if size <= MEDIUM else 2 if is_cheap and family.structures > 1 else 1
     # Beyond small data, the surrogate's own error is more than a closer climb would gain.
@@ -144,14 +146,14 @@ def _refine(
 
 def _random_climbs(problem: Problem) -> int:
     """How many climbs from random guesses the data can afford. A richer model has more maxima."""
-    size, family = len(problem.data.places), problem.family
+    size, family = problem.data.size, problem.family
     richness = family.structures * (1 + bool(family.anisotropy) + bool(problem.data.frame.last_length))
     return 0 if size > MEDIUM else richness * (len(KINDS) if size <= SMALL else 2)
 
 
 def _blur(problem: Problem, terms: int) -> float:
     """What the sampling of terms hides is not worth climbing for, but a sum's ridges rise slowly."""
-    size = len(problem.data.places)
+    size = problem.data.size
     return ROUGH_TOLERANCE if problem.family.structures > 1 or size <= terms else SAMPLING_BLUR * size / terms
 
 

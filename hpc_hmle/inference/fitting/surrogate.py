@@ -16,7 +16,6 @@ from hpc_hmle.errors import AccuracyError, InputError
 from hpc_hmle.inference.fitting.problem import Problem, Profile
 from hpc_hmle.inference.fitting.space import Space
 from hpc_hmle.inference.fitting.vecchia import Vecchia, VecchiaRoot
-from hpc_hmle.inference.likelihood.residuals import Sample
 from hpc_hmle.inference.model.transforms import Transform
 from hpc_hmle.inference.optimise.scoring import STEPS
 from hpc_hmle.inference.optimise.search import Outcome, Trial, drive, positive
@@ -87,9 +86,8 @@ class Surrogate:
         self._vecchia: Vecchia | None = None
         if terms is not None:
             scaling = finest(like.standardised(data.places)).geometry(data.places)
-            self._vecchia = Vecchia(data.places, data.sites.noise, scaling, terms, settings.resources)
-            used, weights = self._vecchia.used, self._vecchia.point_weights
-            self.sample = Sample(data.values[used], data.basis[used], problem.family.reml, weights)
+            self._vecchia = Vecchia(data, scaling, terms, settings.resources)
+            self.sample = self._vecchia.sample(problem.family.reml)
         self._transform: Transform | None = None  # the latest, from which the next search for one begins
         self._known: dict[Covariance, tuple[VecchiaRoot | DenseRoot, Profile]] = {}
 
@@ -173,7 +171,7 @@ class Surrogate:
         unit = ROUND_OFF_ROOM * EPSILON * self.sample.values.shape[1]
         share = (
             unit
-            * float(np.sum(root.weights * root.own_variances / root.variances))
+            * self.sample.distribution.sum(float(np.sum(root.weights * root.own_variances / root.variances)))
             / self.settings.accuracy.tol
         )
         if isinstance(root, DenseRoot) and WORTH_MEASURING < share <= 1:
@@ -197,7 +195,7 @@ class Surrogate:
         self, space: Space, x: Floats, root: VecchiaRoot | DenseRoot, profile: Profile
     ) -> tuple[Floats, Floats]:
         """The score and Fisher's information, from differences of each term's variance and residual."""
-        residuals, weights = profile.residuals, root.weights
+        residuals, weights, rows = profile.residuals, root.weights, self.sample.distribution
         replicates, deviation = residuals.white.shape[1], math.sqrt(profile.scale)
         contrasts = self.sample.basis @ np.linalg.inv(residuals.triangle)[:, : residuals.contrasts.shape[1]]
         raw = np.hstack([residuals.raw / deviation, contrasts])
@@ -210,10 +208,12 @@ class Surrogate:
             shift = (moved.whiten(raw) - white) / step
             gradient[j] = -replicates * (weights @ spread) / 2 - np.sum(white * shift)
             shifts.append((shift + white * spread[:, None] / 2)[:, :replicates].ravel())
-            spreads.append(spread - self.problem.is_scale_free * np.average(spread, weights=weights))
+            spreads.append(spread)
         of_variances, of_residuals = np.array(spreads), np.array(shifts)
+        if self.problem.is_scale_free:
+            of_variances -= rows.sum(of_variances @ weights)[:, None] / self.problem.data.size
         information = replicates / 2 * (of_variances * weights) @ of_variances.T
-        return gradient, information + of_residuals @ of_residuals.T
+        return rows.sum(gradient), rows.sum(information + of_residuals @ of_residuals.T)
 
 
 class _KnownHill(Exception):

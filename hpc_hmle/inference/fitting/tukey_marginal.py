@@ -23,6 +23,8 @@ from hpc_hmle.inference.fitting.marginal import Marginal, TransformDerivatives
 from hpc_hmle.inference.likelihood.residuals import Residuals, Root
 from hpc_hmle.inference.model.transforms import Transform
 from hpc_hmle.inference.model.tukey import FARTHEST, TRANSFORM_NAMES, Tukey, latent, observed
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import deviation, quantiles
 
 LARGEST_G = LARGEST_H = 5.0
 H_SPAN = 4.0  # the coordinate of the largest h
@@ -46,9 +48,11 @@ class TukeyMarginal(Marginal):
     reach: float  # about the largest of so many standard normal numbers
 
     @classmethod
-    def of(cls, values: Floats, fix: Mapping[str, float], start: Mapping[str, float]) -> TukeyMarginal:
+    def of(
+        cls, values: Floats, rows: Rows, fix: Mapping[str, float], start: Mapping[str, float]
+    ) -> TukeyMarginal:
         """The template is the guess that best suits the values, were they independent."""
-        sample = np.quantile(values, np.linspace(0, 1, QUANTILES))
+        sample, spread = quantiles(values, rows, np.linspace(0, 1, QUANTILES)), deviation(values, rows)
         low, middle, high = sample[[0, QUANTILES // 2, -1]].tolist()
         names = tuple(name for name in TRANSFORM_NAMES if name not in fix)
         # With one of location and scale fixed, the extreme on the bounded side is the one to follow.
@@ -59,10 +63,14 @@ class TukeyMarginal(Marginal):
 
         def with_given(given: Mapping[str, float]) -> Tukey:
             own = {name: float(value) for name, value in given.items() if name in TRANSFORM_NAMES}
-            return replace(Tukey(middle, float(values.std()), 0.0, H_KNEE), **own)
+            return replace(Tukey(middle, spread, 0.0, H_KNEE), **own)
 
         marginal = cls(
-            with_given(fix), names, False, tuple(anchors), NormalDist().inv_cdf(1 - 0.5 / values.size)
+            with_given(fix),
+            names,
+            False,
+            tuple(anchors),
+            NormalDist().inv_cdf(1 - 0.5 / rows.sum(values.size)),
         )
         guesses = [with_given({**start, **fix})]
         for g, h in itertools.product(GUESSED_G, GUESSED_H):
@@ -106,12 +114,15 @@ class TukeyMarginal(Marginal):
         """With a = inv(C) r held, the log-likelihood changes as the Jacobian's logarithm less a'y does."""
         sample, centre = residuals.sample, self.coordinates(transform)
         solved = root.whiten_transposed(residuals.white)
-        centre_y, centre_logs = latent(self.transform(centre), sample.values, residuals.gaussian)
+        rows = sample.distribution
+        with rows.team.agreed():
+            centre_y, centre_logs = latent(self.transform(centre), sample.values, residuals.gaussian)
 
         def moved(step: Floats) -> tuple[float, Floats]:
-            y, logs = latent(self.transform(centre + STEP * step), sample.values, centre_y)
+            with rows.team.agreed():
+                y, logs = latent(self.transform(centre + STEP * step), sample.values, centre_y)
             y -= centre_y
-            return (sample.total(logs - centre_logs) - float(np.sum(solved * y))) / STEP, y / STEP
+            return (sample.total(logs - centre_logs) - rows.sum(float(np.sum(solved * y)))) / STEP, y / STEP
 
         # Forward differences of second order, since h cannot go below 0.
         count, units = len(centre), np.eye(len(centre))
@@ -123,7 +134,7 @@ class TukeyMarginal(Marginal):
         for i, j in zip(*np.triu_indices(count), strict=True):
             both = twice[i][0] if i == j else moved(units[i] + units[j])[0]
             curvature = (both - once[i][0] - once[j][0]) / STEP
-            information[i, j] = information[j, i] = np.sum(white[i] * white[j]) - curvature
+            information[i, j] = information[j, i] = rows.sum(np.sum(white[i] * white[j])) - curvature
         return TransformDerivatives(gradient, information, white)
 
     def _h_scale(self, g: float) -> tuple[float, float]:
@@ -148,10 +159,8 @@ class TukeyMarginal(Marginal):
 
 def rescaled(transform: Tukey, variance: float) -> Tukey:
     """The same values from a latent field of variance 1, given the transform for one of `variance`."""
-    deviation = math.sqrt(variance)
-    return Tukey(
-        transform.location, transform.scale * deviation, transform.g * deviation, transform.h * variance
-    )
+    root = math.sqrt(variance)
+    return Tukey(transform.location, transform.scale * root, transform.g * root, transform.h * variance)
 
 
 def _independent_loglik(transform: Tukey, values: Floats) -> float:

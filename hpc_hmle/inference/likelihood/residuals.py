@@ -4,38 +4,51 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpc_hmle.arrays import Floats
-from hpc_hmle.inference.model.transforms import Transform, latent
+from hpc_hmle.inference.model.transforms import Transform, latent_of_rows
+from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.solvers.interface import Root
 from hpc_hmle.solvers.regression import Whitened
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Values (n, replicates) that share the trend `basis`. Each row stands for `weights` readings."""
+    """Values (n, replicates) that share the trend `basis`. Each row stands for `weights` readings.
+
+    With `shares` they are this rank's, and all that sums over them is collective.
+    """
 
     values: Floats
     basis: Floats
     reml: bool
     weights: Floats | None = None
+    shares: Rows | None = None  # of the whitened rows
 
     @property
+    def distribution(self) -> Rows:
+        return self.shares or Rows.whole(len(self.values))
+
+    @cached_property
     def count(self) -> float:
         """The number of independent terms in the likelihood."""
-        rows = len(self.values) if self.weights is None else float(self.weights.sum())
-        return rows * self.values.shape[1] - self.reml * self.basis.shape[1]
+        rows = self.distribution
+        readings = rows.total if self.weights is None else rows.sum(float(self.weights.sum()))
+        return readings * self.values.shape[1] - self.reml * self.basis.shape[1]
 
     def total(self, terms: Floats) -> float:
-        return float(terms.sum() if self.weights is None else (self.weights @ terms).sum())
+        return self.distribution.sum(
+            float(terms.sum() if self.weights is None else (self.weights @ terms).sum())
+        )
 
     def gaussian(self, transform: Transform | None) -> tuple[Floats, float]:
         """The values on the scale where they are Gaussian, and the logarithm of the Jacobian."""
         if transform is None:
             return self.values, 0.0
-        values, log_derivatives = latent(transform, self.values)
+        values, log_derivatives = latent_of_rows(transform, self.values, self.distribution)
         return values, self.total(log_derivatives)
 
 
@@ -85,7 +98,7 @@ class Residuals(Regression):
     @classmethod
     def of(cls, root: Root, sample: Sample, transform: Transform | None = None) -> Residuals:
         gaussian, jacobian = sample.gaussian(transform)
-        found = Whitened.of(root, gaussian, sample.basis)
+        found = Whitened.of(root, gaussian, sample.basis, sample.distribution)
         forms = found.beta, found.triangle, root.logdet, found.quadratic
         return cls(sample, gaussian, jacobian, *forms, found.residuals, found.directions)
 
@@ -96,4 +109,5 @@ class Residuals(Regression):
 
     def without_trend(self, white: Floats) -> Floats:
         """Whitened columns, one for each replicate, less what a change of the trend would take up."""
-        return white - (self.directions @ (self.directions.T @ white.mean(axis=1)))[:, None]
+        along = self.sample.distribution.inner(self.directions, white.mean(axis=1))
+        return white - (self.directions @ along)[:, None]

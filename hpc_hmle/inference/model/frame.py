@@ -16,6 +16,10 @@ from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.inference.model.crs import check_geographic, check_same
 from hpc_hmle.inference.model.names import map_axes, meaning_of, north_axis
 from hpc_hmle.inference.model.sites import AXES, Sites
+from hpc_hmle.parallel.rows import Dispatch, Rows
+from hpc_hmle.parallel.statistics import hashed_ranks
+
+ORIGIN_SAMPLE = 1000  # places whose median is the origin
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,12 @@ class Frame:
 
     @classmethod
     def of(
-        cls, sites: Sites, sphere: bool, fitted: tuple[str, ...] | None = None, form: Form = PLAIN
+        cls,
+        sites: Sites,
+        sphere: bool,
+        fitted: tuple[str, ...] | None = None,
+        form: Form = PLAIN,
+        rows: Rows | None = None,
     ) -> Frame:
         """If the sites' columns are those that a model was `fitted` to, they are taken in its order."""
         axes = sites.axes
@@ -46,12 +55,13 @@ class Frame:
         if form.space_time == "gneiting" and sites.time is None:
             raise InputError("--space-time gneiting needs a time; name its column with --time")
         shape = (sphere, sites.points.shape[1], sites.time is not None, axes)
-        places = cls(*shape, np.zeros(1), sites.north, sites.crs).places(sites)
+        rows = rows or Rows.whole(len(sites))
+        with rows.agreed():
+            places = cls(*shape, np.zeros(1), sites.north, sites.crs).places(sites)
         if form.varying and form.region is None:
             form = replace(form, region=region_around(places))
-        return cls(
-            *shape, np.median(places[:: len(places) // 1000 + 1], axis=0), sites.north, sites.crs, form
-        )
+        sample = rows.picked(places, np.arange(0, rows.total, rows.total // ORIGIN_SAMPLE + 1))
+        return cls(*shape, np.median(sample, axis=0), sites.north, sites.crs, form)
 
     @property
     def space(self) -> int:
@@ -101,8 +111,8 @@ class Frame:
             raise InputError("give the coordinates in the order longitude, latitude, depth")
         elif ours == 0 or (ours is None and theirs == order[0]):
             points = points[:, [1, 0, *range(2, self.dimension)]]
-        worst = np.abs(points[:, 1]).argmax()
-        if abs(points[worst, 1]) > 90:
+        if (np.abs(points[:, 1]) > 90).any():
+            worst = np.abs(points[:, 1]).argmax()
             raise InputError(
                 f"the latitude {points[worst, 1]:g} in row {sites.rows[worst]} is beyond 90 degrees; "
                 "the coordinates must be longitude and latitude, in that order"
@@ -201,3 +211,19 @@ def first_at_same_place(places: Floats) -> Indices:
         _, index, group = np.unique(places[suspects] + 0.0, axis=0, return_index=True, return_inverse=True)
         first[suspects] = suspects[index][group.reshape(-1)]
     return first
+
+
+def first_among_all(places: Floats, numbers: Indices, rows: Rows) -> Indices:
+    """For each of this rank's places, the number of its first occurrence on any rank. Collective.
+
+    The `numbers` rise through the ranks.
+    """
+    first = first_at_same_place(places)
+    if not rows.is_distributed:
+        return numbers[first]
+    # Each rank sends a place once, so that many readings at one place do not crowd the rank that gets them.
+    distinct, found = np.flatnonzero(first == np.arange(len(first))), numbers.copy()
+    dispatch = Dispatch(rows.team, hashed_ranks(places[distinct], rows))
+    theirs = dispatch.send(numbers[distinct])
+    found[distinct] = dispatch.reply(theirs[first_at_same_place(dispatch.send(places[distinct]))])
+    return found[first]

@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.forms import PLAIN, Form
 from hpc_hmle.covariance.parameters import Covariance
-from hpc_hmle.errors import HmleWarning, InputError
+from hpc_hmle.errors import InputError, NeedsWholeData
 from hpc_hmle.inference.families.distribution import Distribution
 from hpc_hmle.inference.model import transforms
-from hpc_hmle.inference.model.frame import Frame, first_at_same_place
-from hpc_hmle.inference.model.mesh import is_xarray_grid
+from hpc_hmle.inference.model.frame import Frame, first_among_all
+from hpc_hmle.inference.model.shares import gathered_sites, united
 from hpc_hmle.inference.model.sites import Sites, numbers, sites_of
 from hpc_hmle.inference.model.transforms import Transform
 from hpc_hmle.inference.model.trend import Trend, check_trend, fitted_levels, split_terms
+from hpc_hmle.inference.model.values import site_values, values_of, with_values
 from hpc_hmle.inference.model.variables import (
     Trends,
     coefficients_by_variable,
-    named_values,
     stacked_readings,
 )
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.solvers.interface import System
+
+T = TypeVar("T")
+log = logging.getLogger("hpc_hmle")
+WORTH_TELLING = 100_000  # readings; fewer take no time or memory to speak of when they are gathered
 
 
 @dataclass(frozen=True)
@@ -100,7 +106,7 @@ def split_parameters(
 
 @dataclass(frozen=True)
 class Data:
-    """Checked readings, whole on every rank."""
+    """Checked readings: all of them, or this rank's if there are `shares`. Methods are then collective."""
 
     sites: Sites
     values: Floats  # (n, replicates)
@@ -112,6 +118,7 @@ class Data:
     # With several variables, the sites once each and a column of values for each variable. The fields above
     # then have a row for each reading.
     wide: tuple[Sites, Floats] | None = None
+    shares: Rows | None = None
 
     @classmethod
     def of(
@@ -124,35 +131,51 @@ class Data:
         axes: tuple[str, ...] | None = None,
         has_family: bool = False,
         form: Form = PLAIN,
+        shares: Rows | None = None,
     ) -> Data:
-        sites = sites_of(points)
+        """With `shares`, the points and the values are as `own_readings` gives them."""
+        sites = sites_of(points) if shares is None else united(points, shares)
         if not has_family:
             sites.refuse_exposure()
         form.refuse("--family" if has_family else None, None if sites.noise is None else "--noise")
         given = site_values(sites, values_of(points, values, form.variables))
-        sites, table = with_values(sites, given, has_gaps=bool(form.variables))
-        frame = Frame.of(sites, sphere, axes, form)
+        sites, table = with_values(sites, given, bool(form.variables), shares)
+        shares = shares and shares.resized(len(sites))
+        frame = Frame.of(sites, sphere, axes, form, shares)
         if form.variables:
             long, column = stacked_readings(sites, table, form.variables)
             means = Trends.of(trend, long.for_trend, frame)
             return cls(long, column, frame, frame.places(long), means, means.basis(long), (), (sites, table))
-        mean = Trend.of(trend, sites.for_trend, frame, standardised)
-        return cls(sites, table, frame, frame.places(sites), mean, mean.basis(sites), given.shape[1:])
+        mean = Trend.of(trend, sites.for_trend, frame, standardised, shares)
+        return cls(
+            sites, table, frame, frame.places(sites), mean, mean.basis(sites), given.shape[1:], None, shares
+        )
 
     @classmethod
-    def under(cls, model: Model, points: Any, values: Any, takes_family: bool = False) -> Data:
+    def under(
+        cls, model: Model, points: Any, values: Any, takes_family: bool = False, shares: Rows | None = None
+    ) -> Data:
         if model.family and not takes_family:
             raise InputError(
                 f"this is offered for Gaussian readings only, not for the {model.family.name} family"
             )
-        sites, values = sites_of(points), values_of(points, values, model.form.variables)
+        sites = sites_of(points) if shares is None else points
+        values = values_of(points, values, model.form.variables)
         sites = sites.with_factors(fitted_levels(model.first_coefficients, sites))
         name = transforms.name_of(model.transform)
         sphere, standardised = model.covariance.sphere, transforms.is_standardised(name)
         data = cls.of(
-            sites, values, model.trend, sphere, standardised, model.axes, bool(model.family), model.form
+            sites,
+            values,
+            model.trend,
+            sphere,
+            standardised,
+            model.axes,
+            bool(model.family),
+            model.form,
+            shares,
         )
-        transforms.check_values(name, data.values, data.sites.rows)
+        transforms.check_values(name, data.values, data.sites.rows, data.distribution)
         data.frame.check(model.covariance)
         _, fitted = split_terms(model.trend, model.first_coefficients, data.frame.space)
         if len(fitted) > len(data.sites.for_trend.covariates):
@@ -160,6 +183,43 @@ class Data:
         if not model.family:
             data.refuse_repeats(model.covariance.nugget_at(data.places) == 0)
         return data
+
+    @property
+    def distribution(self) -> Rows:
+        return self.shares or Rows.whole(len(self.places))
+
+    @property
+    def size(self) -> int:
+        """How many readings all ranks have."""
+        return self.distribution.total
+
+    def system(self, covariance: Covariance) -> System:
+        if self.shares:
+            raise NeedsWholeData("the solver needs it")
+        return System(self.places, self.sites.noise, covariance)
+
+    def gathered(self) -> Data:
+        """The readings of all ranks."""
+        if (shares := self.shares) is None:
+            return self
+        values, places, basis = map(shares.gathered, (self.values, self.places, self.basis))
+        sites = gathered_sites(self.sites, shares)
+        return replace(self, sites=sites, values=values, places=places, basis=basis, shares=None)
+
+    def whole_if_needed(self, work: Callable[[Data], T]) -> T:
+        """Do `work` on these readings, or on those of all ranks if it turns out to need them."""
+        try:
+            return work(self)
+        except NeedsWholeData as error:
+            log_gathering(str(error), self.size)
+        return work(self.gathered())
+
+    def row_names(self, numbers: Sequence[int]) -> list[Any]:
+        """What messages call the readings with these `numbers` among all."""
+        own = self.distribution.own
+        mine = {j: self.sites.rows[j - own.start] for j in numbers if own.start <= j < own.stop}
+        found = {j: name for theirs in self.distribution.team.allgather(mine) for j, name in theirs.items()}
+        return [found[j] for j in numbers]
 
     @cached_property
     def residual_variances(self) -> Floats:
@@ -174,59 +234,30 @@ class Data:
         return self._repeat(np.ones(len(self.places), bool))
 
     def _repeat(self, among: np.ndarray) -> tuple[int, int] | None:
-        noise = self.sites.noise
+        noise, rows = self.sites.noise, self.distribution
         exact = np.flatnonzero(among if noise is None else among & (noise == 0))
-        first = first_at_same_place(self.places[exact])
-        later = np.flatnonzero(first != np.arange(len(first)))
-        return (exact[first[later[0]]], exact[later[0]]) if later.size else None
+        if not rows.sum(len(exact)):
+            return None
+        numbers = rows.own.start + exact
+        first = first_among_all(self.places[exact], numbers, rows)
+        later = np.flatnonzero(first != numbers)
+        own = (int(first[later[0]]), int(numbers[later[0]])) if later.size else None
+        return next(filter(None, rows.team.allgather(own)), None)
 
     def refuse_repeats(self, among: np.ndarray | None = None) -> None:
         """`among` marks the readings that have no nugget, if not all."""
-        if (repeat := self.repeat if among is None or among.all() else self._repeat(among)) is not None:
-            first, second = self.sites.rows[list(repeat)]
+        is_all = among is None or self.distribution.sum(int(among.sum())) == self.size
+        if (repeat := self.repeat if among is None or is_all else self._repeat(among)) is not None:
+            first, second = self.row_names(repeat)
             raise InputError(
                 f"rows {first} and {second} are at the same place, which a nugget of 0 does not allow; "
                 "allow a nugget, or average the readings at each place"
             )
 
 
-def values_of(points: Any, values: Any, variables: Sequence[str] = ()) -> Any:
-    """The `values`, which may be given as the name of a column or a variable that the `points` came with."""
-    if isinstance(values, str):
-        if not (hasattr(points, "geom_type") or is_xarray_grid(points)) or values not in points:
-            raise InputError(f"the points are not a GeoDataFrame or an xarray grid that has {values!r}")
-        return points[values]
-    return named_values(values, variables) if variables else values
-
-
-def site_values(sites: Sites, values: Any) -> Floats:
-    """The `values` with a row for each site, also if they come in the shape of the sites' grid."""
-    mesh, shape = sites.mesh, getattr(values, "shape", ())
-    if mesh is None or (shape[:1] == (len(sites),) and shape[: len(mesh.shape)] != mesh.shape):
-        return numbers("values", values)
-    table = numbers("values", mesh.flat("the array of values", values))
-    if mesh.kept is None:
-        return table
-    lost = np.asarray(~np.isnan(table.reshape(len(table), -1)).all(axis=1))
-    lost[mesh.kept] = False
-    if lost.any():
-        cell = tuple(map(int, np.unravel_index(lost.argmax(), mesh.shape)))
-        raise InputError(f"the cell {cell} has a value, but lacks a coordinate or a covariate")
-    return table[mesh.kept]
-
-
-def with_values(sites: Sites, values: Any, has_gaps: bool = False) -> tuple[Sites, Floats]:
-    """The sites that have a value, and the values as a column for each replicate."""
-    table = numbers("values", values)
-    if table.ndim not in (1, 2) or len(table) != len(sites) or table.size == 0:
-        raise InputError(f"lengths differ: {len(sites)} points, but the values have the shape {table.shape}")
-    table = table.reshape(len(table), -1)
-    kept = ~np.isnan(table).all(axis=1)
-    if not kept.any():
-        raise InputError("no point has a value")
-    if not kept.all():
-        warnings.warn(
-            f"dropped {np.sum(~kept)} of {len(table)} points that have no value", HmleWarning, stacklevel=2
-        )
-        sites, table = sites[kept], table[kept]
-    return sites, table if has_gaps else sites.checked("a value", table)
+def log_gathering(reason: str, size: int) -> None:
+    log.log(
+        logging.INFO if size >= WORTH_TELLING else logging.DEBUG,
+        "gathering the data on every rank: %s",
+        reason,
+    )

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_hmle.arrays import Floats
+from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.parallel.rows import Dispatch, Rows
+from hpc_hmle.parallel.statistics import extremes, hashed_ranks
 
 FEWEST = 3  # readings that count as a tie
 NOTABLE_SHARE = 0.1  # of the readings
@@ -34,14 +36,28 @@ class Tie:
         return f"{self}, which a transformed field cannot give; its expected readings may be far off"
 
 
-def largest_ties(values: Floats) -> list[Tie]:
-    """The commonest value, then the least and the greatest, as far as they are ties."""
-    distinct, counts = np.unique(values, return_counts=True)
-    gaps, beside = np.r_[np.inf, np.diff(distinct), np.inf], np.r_[0, counts, 0]
+def largest_ties(values: Floats, rows: Rows) -> list[Tie]:
+    """The commonest value, then the least and the greatest, as far as they are ties. Collective."""
+    distinct, counts = _tally(values, rows)
+    total, most = rows.sum(values.size), -rows.minimum(-counts.max(initial=0))
+    commonest = rows.minimum(distinct[counts == most].min(initial=np.inf))
     ties = []
-    for j in dict.fromkeys([int(counts.argmax()), 0, len(counts) - 1]):
-        least = max(NOTABLE_SHARE * values.size, NOTABLE_EXCESS * max(beside[j], beside[j + 2]))
-        if counts[j] >= FEWEST:
-            gap = float(gaps[j : j + 2].min())
-            ties.append(Tie(float(distinct[j]), int(counts[j]), values.size, gap, bool(counts[j] >= least)))
+    for value in dict.fromkeys([float(commonest), *extremes(distinct, rows).tolist()]):
+        below = -rows.minimum(-distinct[distinct < value].max(initial=-np.inf))
+        above = rows.minimum(distinct[distinct > value].min(initial=np.inf))
+        count, *beside = rows.sum(np.array([counts[distinct == v].sum() for v in (value, below, above)]))
+        least = max(NOTABLE_SHARE * total, NOTABLE_EXCESS * max(beside))
+        if count >= FEWEST:
+            gap = float(min(value - below, above - value))
+            ties.append(Tie(value, int(count), total, gap, bool(count >= least)))
     return ties
+
+
+def _tally(values: Floats, rows: Rows) -> tuple[Floats, Indices]:
+    """Each distinct value on one rank, and how often all ranks have it."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if not rows.is_distributed:
+        return distinct, counts
+    dispatch = Dispatch(rows.team, hashed_ranks(distinct[:, None], rows))
+    distinct, group = np.unique(dispatch.send(distinct), return_inverse=True)
+    return distinct, np.bincount(group, dispatch.send(counts)).astype(np.int64)

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model import boxcox, tukey
 from hpc_hmle.inference.model.boxcox import BoxCox, Log
 from hpc_hmle.inference.model.tukey import Tukey
+from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import extremes
 
 Transform = Tukey | BoxCox | Log
 KINDS: dict[str, type[Transform]] = {"tukey": Tukey, "log": Log, "boxcox": BoxCox}
@@ -35,15 +39,16 @@ def is_standardised(name: str | None) -> bool:
     return name == "tukey"
 
 
-def check_values(name: str | None, values: Floats, rows: Indices) -> None:
-    """`values` has a column for each replicate, and `rows` number its rows."""
-    if name in ("log", "boxcox") and (wrong := values <= 0).any():
-        first = wrong.any(axis=1).argmax()
-        raise InputError(
-            f"the {name} transform needs positive values, but {wrong.sum():,} of them are not, "
-            f"such as {values[first].min():g} in row {rows[first]}; add a constant to them all, "
-            "or use the tukey transform"
-        )
+def check_values(name: str | None, values: Floats, numbers: Indices, rows: Rows) -> None:
+    """`values` has a column for each replicate, and messages name its rows by `numbers`. Collective."""
+    if name in ("log", "boxcox") and (count := rows.sum(int(np.sum(values <= 0)))):
+        with rows.agreed():
+            for first in np.flatnonzero((values <= 0).any(axis=1))[:1]:
+                raise InputError(
+                    f"the {name} transform needs positive values, but {count:,} of them are not, "
+                    f"such as {values[first].min():g} in row {numbers[first]}; add a constant to them all, "
+                    "or use the tukey transform"
+                )
 
 
 def latent(transform: Transform, values: Floats) -> tuple[Floats, Floats]:
@@ -51,6 +56,17 @@ def latent(transform: Transform, values: Floats) -> tuple[Floats, Floats]:
     if isinstance(transform, Tukey):
         return tukey.latent(transform, values)
     return boxcox.latent(transform.power, values)
+
+
+def latent_of_rows(transform: Transform, own: Floats, rows: Rows) -> tuple[Floats, Floats]:
+    """`latent` of this rank's values, which fails on all ranks if it would for all the values. Collective."""
+    if not rows.is_distributed:
+        return latent(transform, own)
+    # Whether digits are lost depends on the range of all the values.
+    ends = extremes(own.ravel(), rows)
+    with rows.team.agreed():
+        y, log_derivatives = latent(transform, np.r_[ends, own.ravel()])
+    return y[len(ends) :].reshape(own.shape), log_derivatives[len(ends) :].reshape(own.shape)
 
 
 def observed(transform: Transform, y: Floats) -> Floats:

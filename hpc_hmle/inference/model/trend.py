@@ -18,6 +18,7 @@ from hpc_hmle.inference.model.classes import (
 )
 from hpc_hmle.inference.model.frame import Frame
 from hpc_hmle.inference.model.sites import Sites
+from hpc_hmle.parallel.rows import Rows
 
 TRENDS = ("zero", "constant", "linear")
 CONSTANT = "constant"
@@ -40,9 +41,10 @@ class Trend:
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # those that the data has
 
     @classmethod
-    def of(cls, kind: str, sites: Sites, frame: Frame, latent: bool) -> Trend:
+    def of(cls, kind: str, sites: Sites, frame: Frame, latent: bool, rows: Rows | None = None) -> Trend:
         """A `latent` trend has mean 0 over the data, as a transform's location stands for the constant."""
         check_trend(kind)
+        rows = rows or Rows.whole(len(sites))
         if CONSTANT in sites.covariates:
             raise InputError(f"a covariate cannot be named {CONSTANT!r}")
         names = [CONSTANT] * (kind != "zero" and not latent) + list(frame.space_names) * (kind == "linear")
@@ -50,19 +52,20 @@ class Trend:
             raise InputError(
                 f"the covariate {twice[0]} is collinear with the linear trend, or shares its name"
             )
-        levels = {name: _levels(name, sites) for name in sites.covariates if name in sites.levels}
+        levels = {name: _levels(name, sites, rows) for name in sites.covariates if name in sites.levels}
         has_constant = latent or kind != "zero"
         for name in sites.covariates:
             names += _terms(name, levels)[name in levels and has_constant :]
             has_constant = has_constant or name in levels
         if len(set(names)) < len(names):
             raise InputError("a covariate has the name of a class's coefficient; rename it")
-        if len(names) > len(sites):
-            raise InputError(f"{len(sites)} points cannot determine a trend of {len(names)} coefficients")
+        if len(names) > rows.total:
+            raise InputError(f"{rows.total} points cannot determine a trend of {len(names)} coefficients")
         columns = _columns(names, tuple(sites.covariates), levels, sites, frame)
-        centre = columns.mean(axis=0) * [name != CONSTANT and (latent or kind != "zero") for name in names]
-        triangle = np.asarray(np.linalg.qr(columns - centre, mode="r")) if names else np.empty((0, 0))
-        _refuse_collinear(names, triangle, np.linalg.norm(columns, axis=0))
+        is_centred = [name != CONSTANT and (latent or kind != "zero") for name in names]
+        centre = rows.sum(columns.sum(axis=0)) / rows.total * is_centred
+        triangle = rows.triangle(columns - centre) if names else np.empty((0, 0))
+        _refuse_collinear(names, triangle, np.sqrt(rows.sum(np.sum(columns**2, axis=0))))
         return cls(frame, tuple(names), tuple(sites.covariates), centre, np.linalg.inv(triangle), levels)
 
     def basis(self, sites: Sites) -> Floats:
@@ -121,13 +124,15 @@ def known_mean(kind: str, coefficients: Mapping[str, float], sites: Sites, frame
     return columns @ np.array(list(coefficients.values()))
 
 
-def _levels(name: str, sites: Sites) -> tuple[str, ...]:
-    levels = sites.classes(name).present
+def _levels(name: str, sites: Sites, rows: Rows) -> tuple[str, ...]:
+    """Those that some rank has."""
+    present = set().union(*rows.team.allgather(sites.classes(name).present))
+    levels = tuple(level for level in sites.levels[name] if level in present)
     if len(levels) == 1:
         raise InputError(f"{name} is {levels[0]!r} at every point, so it is collinear with the constant")
-    if len(levels) > MOST_LEVELS or len(levels) == len(sites):
+    if len(levels) > MOST_LEVELS or len(levels) == rows.total:
         raise InputError(
-            f"{name} has {len(levels):,} classes for {len(sites):,} points, too many to estimate"
+            f"{name} has {len(levels):,} classes for {rows.total:,} points, too many to estimate"
         )
     warn_of_near_twins(name, levels)
     return levels

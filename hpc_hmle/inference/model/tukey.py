@@ -51,7 +51,7 @@ def latent(t: Tukey, values: Floats, guess: Floats | None = None) -> tuple[Float
             step = (shape - wanted) / derivative
             y = y - step
             rounding = 4 * EPSILON * np.abs(wanted) / derivative
-            if (np.abs(step) < SETTLED + rounding).all() and rounding.max() < COARSEST:
+            if (np.abs(step) < SETTLED + rounding).all() and rounding.max(initial=0) < COARSEST:
                 return y, -np.log(t.scale * derivative)
     raise AccuracyError(f"a value lies outside what the transform can give ({t})")
 

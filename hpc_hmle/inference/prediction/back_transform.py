@@ -14,6 +14,7 @@ from hpc_hmle.inference.model.readings import Data
 from hpc_hmle.inference.model.ties import largest_ties
 from hpc_hmle.inference.model.transforms import Transform
 from hpc_hmle.inference.prediction.scores import Prediction
+from hpc_hmle.parallel.rows import Rows
 
 
 def check_predictable(transform: Transform | None, data: Data) -> None:
@@ -21,13 +22,13 @@ def check_predictable(transform: Transform | None, data: Data) -> None:
         return
     if data.values.shape[1] > 1:
         raise InputError("with a transform each replicate has variances of its own; predict one at a time")
-    for tie in largest_ties(data.values):
+    for tie in largest_ties(data.values, data.distribution):
         if tie.is_notable:
             warnings.warn(tie.warning, HmleWarning, stacklevel=3)
 
 
 def back_transformed(
-    transform: Transform | None, mean: Floats, variance: Floats, noisy: Floats
+    transform: Transform | None, mean: Floats, variance: Floats, noisy: Floats, rows: Rows | None = None
 ) -> Prediction:
     """From the Gaussian field's `mean` and `variance`, and the variance of a `noisy` reading of it.
 
@@ -46,11 +47,12 @@ def back_transformed(
         is_wild = (expected > upper + (upper - lower) / 2) | (expected < lower - (upper - lower) / 2)
     if isinstance(transform, boxcox.BoxCox):
         is_wild |= boxcox.is_capped(transform.power, mean, reading)
+    rows = rows or Rows.whole(len(mean))
     tails = transforms.parameters_of(transform)
     cause = "".join(f"with {name} = {tails[name]:g}, " for name in ("h", "lambda") if name in tails)
-    if count := np.sum(~np.isfinite(of_reading)):
+    if count := rows.sum(np.sum(~np.isfinite(of_reading))):
         _warn(f"{cause}{count} targets have no finite variance; go by their intervals")
-    elif count := np.sum(is_wild):
+    elif count := rows.sum(np.sum(is_wild)):
         _warn(f"{cause}the far tail decides the expected reading at {count} targets; go by their intervals")
     return Prediction(centre, of_field.ravel(), of_reading.ravel(), lower, upper, expected)
 

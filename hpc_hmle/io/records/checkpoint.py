@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_hmle.arrays import Floats
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.fitting.journal import Journal
 from hpc_hmle.inference.fitting.objective import Evaluation
@@ -104,22 +105,31 @@ def _digest(item: Any) -> str:
 
 
 def _identity(problem: Problem, settings: Settings) -> dict[str, Any]:
-    sites, digest = problem.data.sites, hashlib.sha256()
-    for array in (sites.points, problem.data.values, sites.time, sites.noise, *sites.covariates.values()):
-        digest.update(b"-" if array is None else np.ascontiguousarray(array, "<f8").data)
-    for name, array in ((b"trials", sites.trials), (b"offset", sites.offset)):
-        digest.update(b"" if array is None else name + np.ascontiguousarray(array, "<f8").tobytes())
-    # On the sphere, the columns' names tell latitude from longitude.
-    digest.update(
-        json_text([problem.data.values.shape, sites.axes if problem.family.sphere else None], None).encode()
-    )
-    digest.update(
-        np.ascontiguousarray(problem.data.places[:, problem.data.frame.axes_with_time :], "<f8").data
-    )
-    digest.update(",".join(sites.outside_trend).encode())
     family = {key: value for key, value in asdict(problem.family).items() if key != "start"}
     family["form"] = family["form"] if problem.family.form.option else None  # older checkpoints have none
-    return json.loads(json_text({"data": digest.hexdigest(), **family, **asdict(settings.accuracy)}))
+    return json.loads(json_text({"data": _data_digest(problem), **family, **asdict(settings.accuracy)}))
+
+
+def _data_digest(problem: Problem) -> str:
+    """Rank 0 hashes the ranks' rows in turn, so it is that of the whole data. Collective."""
+    data, digest = problem.data, hashlib.sha256()
+    sites, rows = data.sites, data.distribution
+
+    def add(array: Floats | None, before: bytes = b"", instead: bytes = b"") -> None:
+        digest.update(instead if array is None else before)
+        for piece in () if array is None else rows.streamed(np.asarray(array, "<f8")):
+            digest.update(piece.ravel().data)
+
+    for array in (sites.points, data.values, sites.time, sites.noise, *sites.covariates.values()):
+        add(array, instead=b"-")
+    add(sites.trials, before=b"trials")
+    add(sites.offset, before=b"offset")
+    # On the sphere, the columns' names tell latitude from longitude.
+    shape = (data.size, data.values.shape[1])
+    digest.update(json_text([shape, sites.axes if problem.family.sphere else None], None).encode())
+    add(data.places[:, data.frame.axes_with_time :])
+    digest.update(",".join(sites.outside_trend).encode())
+    return rows.team.broadcast(digest.hexdigest())
 
 
 def _encode(journal: Journal) -> dict[str, Any]:
