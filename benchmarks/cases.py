@@ -16,6 +16,7 @@ from tests.surveys import survey
 from tests.wheel import Wheel
 
 WHEEL_PARAMETERS = {"variance": 1.0, "length": 0.1, "nu": 0.33, "nugget": 0.0}
+WHEELS_APART = 8.0  # leaves 60 lengths between their rims, at which the correlation is under 1e-25
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,19 @@ def wheel(size: int, **changes: float) -> Case:
         save(path, exact.points, exact.values, loglik=exact.loglik)
     with h5py.File(path) as file:
         return Case(f"wheel {size:,}, nu {parameters['nu']:g}", path, parameters, float(file.attrs["loglik"]))
+
+
+def far_wheels(copies: int, size: int = 1_000_000) -> Case:
+    """Copies of a wheel, so far apart that their log-likelihoods add up. The file's rows are shuffled."""
+    one = wheel(size)
+    path = scratch(f"wheels-{copies}-{size}.h5")
+    if not path.exists():
+        with h5py.File(one.path) as file:
+            points, values = file["coords"][...], file["values"][...]
+        centres = WHEELS_APART * np.column_stack(np.divmod(np.arange(copies), 2))
+        order = np.random.default_rng(0).permutation(copies * size)
+        save(path, centres[order // size] + points[order % size], values[order % size])
+    return Case(f"{copies} wheels of {size:,}", path, one.parameters, copies * one.loglik)
 
 
 def cube(size: int = 100_000) -> Case:

@@ -6,29 +6,31 @@ law that is fitted to those replays.
 
 from __future__ import annotations
 
+import math
 import os
 import subprocess
 
 import numpy as np
 from scipy.optimize import nnls
 
-from benchmarks.cases import scratch, wheel
+from benchmarks.cases import far_wheels, scratch, wheel
 from benchmarks.measure import main, row, target
 from benchmarks.rank_trace import RankTrace, replay
 from benchmarks.timeline import Machine
 from tests.launcher import Program
 
 TRACER = Program(("-m", "benchmarks.rank_trace"))
-# Points and ranks. Two sizes tell the fixed work from that which every rank repeats for each point.
-LIKELIHOODS = ((256_000, 1), (256_000, 4), (256_000, 16), (256_000, 64), (1_000_000, 1), (1_000_000, 16))
-FITS = ((64_000, 1), (64_000, 8), (256_000, 1), (256_000, 16))
+# Points and ranks. 8,000,000 points on 256 ranks leave each rank as many as 1,000,000 on 32 do.
+LIKELIHOODS = ((256_000, 1), (256_000, 8), (256_000, 64), (1_000_000, 4), (1_000_000, 32), (2_000_000, 16))
+FITS = ((256_000, 1), (256_000, 8), (256_000, 64), (1_000_000, 32))
+LARGEST_WHEEL = 1_000_000  # more points are far-apart copies of it
 
 
 def traced(command: str, size: int, ranks: int, name: str = "", one_core: bool = True) -> RankTrace:
     """Of the wheel. A trace with no `name` is kept in the scratch directory, and used again."""
     path = scratch(f"ranks-{name or f'{command}-{size}-{ranks}'}.json")
     if name or not path.exists():
-        case = wheel(size)
+        case = wheel(size) if size <= LARGEST_WHEEL else far_wheels(size // LARGEST_WHEEL)
         data = case.arguments if command == "loglik" else [case.path, "--trend", "zero"]
         words = TRACER.command(path, command, *data, "--method=iterative", "--threads=1", ranks=ranks)
         pinned = ["taskset", "--cpu-list", str(min(os.sched_getaffinity(0)))] * one_core
@@ -49,6 +51,8 @@ def check() -> None:
 def likelihoods() -> None:
     """One log-likelihood, from reading the file to the result."""
     seconds, peak = _laws("loglik", LIKELIHOODS)
+    largest = traced("loglik", 2_000_000, 16).peak_bytes
+    target("2,000,000 points on 16 ranks in 0.65 GB each", f"{largest / 1e9:.2f} GB", largest < 0.65e9)
     for size, ranks in ((8_000_000, 256), (100_000_000, 1024), (1_000_000_000, 1024)):
         terms = _terms(size, ranks)
         row(f"{size:,}", ranks, f"{terms @ seconds:.0f} s", f"{terms @ peak / 1e9:.1f} GB", "projected")
@@ -66,26 +70,25 @@ def fits() -> None:
 
 
 def _terms(size: int, ranks: int) -> np.ndarray:
-    """What is fixed, what every rank does for each point, and what the ranks share out."""
-    return np.array([1, size / 1e6, size / 1e6 / ranks])
+    """What is fixed, the tree's top with a rank's ghosts, what the ranks share out, and their messages."""
+    return np.array([1, math.sqrt(size / 1e6), size / 1e6 / ranks, ranks / 1e3])
 
 
 def _laws(command: str, runs: tuple[tuple[int, int], ...]) -> tuple[np.ndarray, np.ndarray]:
     """The weights of `_terms` that best give the seconds, and the largest rank's bytes."""
-    row("points", "ranks", "replayed", "speed-up", "work", "largest rank")
+    row("points", "ranks", "replayed", "work", "largest rank")
     found = {}
     for size, ranks in runs:
         trace = traced(command, size, ranks)
         seconds, peak = found[size, ranks] = replay(trace, Machine(ranks)), trace.peak_bytes
-        gain = f"{found[size, 1][0] / seconds:.1f}x"
-        row(f"{size:,}", ranks, f"{seconds:.1f} s", gain, f"{trace.work:.0f} s", f"{peak / 1e9:.2f} GB")
+        row(f"{size:,}", ranks, f"{seconds:.1f} s", f"{trace.work:.0f} s", f"{peak / 1e9:.2f} GB")
     terms, laws = np.array([_terms(*run) for run in runs]), []
     for figures, scale, unit in zip(np.transpose([*found.values()]), (1, 1e9), ("s", "GB"), strict=True):
         laws.append(nnls(terms / figures[:, None], np.ones(len(runs)))[0])
-        fixed, repeated, shared = laws[-1] / scale
+        fixed, top, shared, messages = laws[-1] / scale
         miss = np.abs(terms @ laws[-1] / figures - 1).max()
-        law = f"{fixed:.2f} + {repeated:.2f} m + {shared:.2f} m / ranks {unit}"
-        print(f"{law} for m million points, within {miss:.0%}")
+        law = f"{fixed:.2f} + {top:.2f} sqrt(m) + {shared:.2f} m / P + {messages:.2f} P / 1000 {unit}"
+        print(f"{law} for m million points on P ranks, within {miss:.0%}")
     return laws[0], laws[1]
 
 

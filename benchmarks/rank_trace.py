@@ -26,7 +26,8 @@ from hpc_hmle.parallel.launch import team_of
 from hpc_hmle.parallel.memory import peak_bytes
 from hpc_hmle.parallel.team import Team
 
-CALL_SECONDS = 3e-5  # assumed: what Python spends on one call of `Team`
+# Assumed: what Python spends on one call of `Team`, and more for each peer of an exchange.
+CALL_SECONDS, PEER_SECONDS = 3e-5, 1e-5
 # These are all the methods of `Team` that wait for other ranks themselves.
 COLLECTIVES = (
     "barrier",
@@ -96,7 +97,8 @@ def replay(trace: RankTrace, machine: Machine) -> float:
                 yield False
             hops = math.ceil(math.log2(max(map(len, step.groups))))
             clocks[rank] = max(max(times) for _, times in meetings)
-            clocks[rank] += CALL_SECONDS + hops * machine.latency + step.size / machine.bandwidth
+            calls = CALL_SECONDS + PEER_SECONDS * (len(step.groups) - 1)
+            clocks[rank] += calls + hops * machine.latency + step.size / machine.bandwidth
 
     players = [play(rank) for rank in range(len(clocks))]
     while players:
@@ -155,6 +157,7 @@ def record(path: Path, words: list[str]) -> None:
     """Run the command, and write all ranks' traces. Starting MPI and importing are not traced."""
     world = team_of()
     importlib.import_module(f"hpc_hmle.cli.{words[0]}")
+    importlib.import_module("h5py")
     world.barrier()
     recorder, began = Recorder(world), time.perf_counter()
     if status := main(words):

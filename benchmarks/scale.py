@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.cases import Case, scratch, wheel
+from benchmarks.cases import Case, far_wheels, scratch, wheel
 from benchmarks.measure import hmle, main, row, target
 from hpc_hmle import matern
 from hpc_hmle.hmatrix.accuracy import Accuracy
@@ -43,6 +43,15 @@ def cores() -> None:
     ):
         ratio = one["seconds"] / loglik(case, **how, repeats=2)["seconds"]
         target(f"{what}, at least {least}x", f"{ratio:.2f}x", ratio >= least)
+
+
+def eight_million() -> None:
+    """2,000,000 and 8,000,000 points on two ranks, against their exact values."""
+    small, large = (loglik(far_wheels(copies), threads=1, ranks=2) for copies in (2, 8))
+    target("an error within 0.1", f"{large['error']:.3f}", large["error"] <= large["loglik_error"] <= 0.1)
+    target("11 GB a rank", f"{large['peak_bytes'] / 1e9:.1f} GB", large["peak_bytes"] <= 11e9)
+    ratio = large["seconds"] / small["seconds"]
+    target("at most 5.5 times the time of 2,000,000", f"{ratio:.2f}x", ratio <= 5.5)
 
 
 def gemm_share() -> None:
@@ -100,4 +109,4 @@ def plan() -> None:
 
 
 if __name__ == "__main__":
-    main(cores, gemm_share, plan, million_brent)
+    main(cores, eight_million, gemm_share, plan, million_brent)

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from hpc_hmle.covariance.forms import PLAIN, Form
 from hpc_hmle.errors import AccuracyError, HmleWarning, InputError, NeedsWholeData, OutOfReach
 from hpc_hmle.parallel.memory import memory_limit
@@ -26,6 +28,8 @@ from hpc_hmle.solvers.standardised import StandardisedSolver, standardised
 T = TypeVar("T")
 log = logging.getLogger("hpc_hmle")
 FEWEST_ITERATIVE = 10_000  # points; under it either solver takes a moment, and a pilot would add to that
+# The direct solver is piloted on so many points first, and on no more if it then seems so many times slower.
+FIRST_PATCH, CLEAR_LEAD = 2048, 2.0
 GENEROUS_BYTES = 30e3  # of the iterative factor for a point: a job that fits with these needs no pilot
 
 
@@ -128,18 +132,23 @@ def _is_iterative_better(solver: IterativeSolver) -> bool:
         return False
     iterative = replace(solver.cost(), core_seconds=choice.seconds * system.size)
     patch = pilot.patches(solver.geometry.partition, system)[0]
-    with team.agreed():
-        direct = modelled_cost(patch, system.size, settings, workload) if team.rank == 0 else None
-    if (direct := team.broadcast(direct)) is None:
-        return False  # the covariance is singular, which the direct solver will explain
+
+    def seconds(cost: Cost) -> float:
+        if workload.evaluations > 1:
+            return cost.fit_seconds(team.size, threads, workload.evaluations)
+        return cost.seconds(team.size, threads)
+
+    for size in [FIRST_PATCH] * (patch.size >= 2 * FIRST_PATCH) + [patch.size]:
+        with team.agreed():
+            part = patch.subset(np.arange(size))
+            direct = modelled_cost(part, system.size, settings, workload) if team.rank == 0 else None
+        if (direct := team.broadcast(direct)) is None:
+            return False  # the covariance is singular, which the direct solver will explain
+        if seconds(direct) > CLEAR_LEAD * seconds(iterative):
+            break
     if direct.peak_bytes(team.size) > max(memory_limit(team).bytes_per_rank, iterative.peak_bytes(team.size)):
         return True
-    if workload.evaluations > 1:
-        ours, theirs = (
-            cost.fit_seconds(team.size, threads, workload.evaluations) for cost in (iterative, direct)
-        )
-    else:
-        ours, theirs = (cost.seconds(team.size, threads) for cost in (iterative, direct))
+    ours, theirs = seconds(iterative), seconds(direct)
     log.debug("the pilot expects %.3g s of the iterative solver and %.3g s of the direct one", ours, theirs)
     return ours < theirs
 
