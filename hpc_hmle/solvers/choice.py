@@ -138,14 +138,17 @@ def _is_iterative_better(solver: IterativeSolver) -> bool:
             return cost.fit_seconds(team.size, threads, workload.evaluations)
         return cost.seconds(team.size, threads)
 
-    for size in [FIRST_PATCH] * (patch.size >= 2 * FIRST_PATCH) + [patch.size]:
+    def direct_from(size: int) -> Cost | None:
         with team.agreed():
             part = patch.subset(np.arange(size))
-            direct = modelled_cost(part, system.size, settings, workload) if team.rank == 0 else None
-        if (direct := team.broadcast(direct)) is None:
-            return False  # the covariance is singular, which the direct solver will explain
-        if seconds(direct) > CLEAR_LEAD * seconds(iterative):
-            break
+            cost = modelled_cost(part, system.size, settings, workload) if team.rank == 0 else None
+        return team.broadcast(cost)
+
+    direct = direct_from(FIRST_PATCH) if patch.size >= 2 * FIRST_PATCH else None
+    if direct is None or seconds(direct) < CLEAR_LEAD * seconds(iterative):
+        direct = direct_from(patch.size)
+    if direct is None:
+        return False  # the covariance is singular, which the direct solver will explain
     if direct.peak_bytes(team.size) > max(memory_limit(team).bytes_per_rank, iterative.peak_bytes(team.size)):
         return True
     ours, theirs = seconds(iterative), seconds(direct)
