@@ -5,8 +5,10 @@ from __future__ import annotations
 import argparse
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
+from hpc_hmle.api.distributed import needs_whole
 from hpc_hmle.api.options import running
 from hpc_hmle.cli.arguments import (
     PLAIN_PARAMETERS,
@@ -19,17 +21,19 @@ from hpc_hmle.cli.arguments import (
 )
 from hpc_hmle.cli.data_options import add_data_options, selection_from
 from hpc_hmle.cli.tables import load_data, sites_from
+from hpc_hmle.covariance.forms import Form
 from hpc_hmle.covariance.parameters import Covariance
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.fitting.problem import Family, Problem
 from hpc_hmle.inference.fitting.start import find_start
 from hpc_hmle.inference.model.readings import Data
+from hpc_hmle.io.tables.table import Selection, Table
 from hpc_hmle.parallel.memory import memory_limit, physical_bytes
 from hpc_hmle.parallel.team import Team
 from hpc_hmle.solvers.choice import planned_costs
 from hpc_hmle.solvers.cost import Cost, Workload
 from hpc_hmle.solvers.direct.cost import choose_groups
-from hpc_hmle.solvers.interface import System
+from hpc_hmle.solvers.iterative.cost import IterativeCost
 from hpc_hmle.solvers.settings import Settings
 
 HELP = "predict memory and time from a small pilot, and suggest sbatch settings"
@@ -60,7 +64,14 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     with running(options_from(args, team)) as call:
         data, covariance = _problem(args, call.settings)
         workload = Workload(data.values.shape[1], evaluations=SWEEPS * BATCH)
-        costs = planned_costs(System(data.places, data.sites.noise, covariance), call.settings, workload)
+        costs = data.whole_if_needed(
+            lambda own: planned_costs(own.system(covariance), call.settings, workload)
+        )
+    # The job that is planned distributes its data if it can, whether or not this run did.
+    if isinstance(iterative := costs.get("iterative"), IterativeCost):
+        costs["iterative"] = replace(
+            iterative, is_distributed=ranks > 1 and not needs_whole(data.frame.form, False)
+        )
     threads, limit = call.settings.resources.threads, memory_limit(team)
     fits = {method: cost.fit_seconds(ranks, threads, SWEEPS * BATCH) for method, cost in costs.items()}
     method = min(fits, key=fits.__getitem__)
@@ -101,10 +112,16 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
 
 def _problem(args: argparse.Namespace, settings: Settings) -> tuple[Data, Covariance]:
     team = settings.resources.team
+
+    def read(selection: Selection, sphere: bool, form: Form) -> Table:
+        """The direct solver's pilot takes whole data."""
+        distributed = settings.method == "iterative" and not needs_whole(form, False)
+        return load_data(args.data, selection, sphere, team, distributed)
+
     if args.model or args.set or any(getattr(args, name) is not None for name in PLAIN_PARAMETERS):
         model, selection = model_from(args, team)
-        table = load_data(args.data, selection, model.covariance.sphere, team)
-        return Data.under(model, sites_from(table), table.values), model.covariance
+        table = read(selection, model.covariance.sphere, model.form)
+        return Data.under(model, sites_from(table), table.values, shares=table.distribution), model.covariance
     if args.family:
         raise InputError(f"a plan is offered for Gaussian readings only, not for the {args.family} family")
     family = Family(
@@ -115,9 +132,15 @@ def _problem(args: argparse.Namespace, settings: Settings) -> tuple[Data, Covari
         args.transform,
         form=form_from(args),
     )
-    table = load_data(args.data, selection_from(args), args.sphere, team)
+    table = read(selection_from(args), args.sphere, family.form)
     data = Data.of(
-        sites_from(table), table.values, family.trend, family.sphere, family.is_standardised, form=family.form
+        sites_from(table),
+        table.values,
+        family.trend,
+        family.sphere,
+        family.is_standardised,
+        form=family.form,
+        shares=table.distribution,
     )
     start = find_start(Problem(data, family), settings)
     return data, start.covariance * start.scale

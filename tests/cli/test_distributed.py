@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hpc_hmle as hmle
-from hpc_hmle.cli import fit, loglik, predict
+from hpc_hmle.cli import fit, loglik, plan, predict
 from hpc_hmle.cli.main import _parse
 from hpc_hmle.errors import InputError
 from hpc_hmle.parallel.team import Team
@@ -82,6 +82,18 @@ def test_fit(run, handed, team):
     assert [together[key] for key in ("n", "dropped", "units")] == [
         alone[key] for key in ("n", "dropped", "units")
     ]
+
+
+def test_a_plan_is_for_distributed_data(run, team, monkeypatch):
+    read, load = [], plan.load_data
+    monkeypatch.setattr(plan, "load_data", lambda *given: read.append(load(*given)) or read[-1])
+    priced, sbatch = [], plan._sbatch
+    monkeypatch.setattr(plan, "_sbatch", lambda cost, *more: priced.append(cost) or sbatch(cost, *more))
+    together, alone = run("plan data.h5 --method iterative --ranks 16", *FLAGS)
+    assert len(read[0].points) == np.sum(~IS_GAP[team.share(COUNT)])
+    assert together["n"] == alone["n"] == np.sum(~IS_GAP)
+    assert together["peak_bytes"] == pytest.approx(alone["peak_bytes"], rel=0.01)
+    assert all(cost.is_distributed for cost in priced) and priced
 
 
 @pytest.mark.filterwarnings("ignore:height is missing at 3 targets, first in row 1")
