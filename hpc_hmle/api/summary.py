@@ -127,7 +127,9 @@ def _ranges(parameters: Mapping[str, float], units: Mapping[str, str], indent: s
         name: f"{_rounded(lag)} {units.get(name, '')}".rstrip()
         for name, lag in practical_ranges(parameters).items()
     }
-    meaning = f"(where the correlation falls to {PRACTICAL_CORRELATION})"
+    columns = [name.removeprefix("length_by_") for name in parameters if name.startswith("length_by_")]
+    at_zero = "".join(f", for {column} = 0" for column in columns)
+    meaning = f"(where the correlation falls to {PRACTICAL_CORRELATION}{at_zero})"
     yield indent + "practical range", meaning if len(ranges) > 1 else f"{ranges['length']}  {meaning}"
     if len(ranges) > 1:
         yield from ((f"{indent}  of {name}", text) for name, text in ranges.items())

@@ -7,6 +7,8 @@ import time
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hpc_hmle.api.options import settings_of
 from hpc_hmle.api.prediction import predict
 from hpc_hmle.api.results import origin_of, results_of
@@ -63,6 +65,8 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
     legend = replace(legend_of(data), has_link=bool(model.family))
     write_result(args.output, targets.table, columns, team, legend)
     counts = {"n": data.runs.total, "targets": targets.wanted.runs.total}
+    if model.form.variables and data.values is not None:
+        counts["n"] = int(data.runs.sum(np.isfinite(data.values).sum()))
     return counts | written(args, model, began, team) | {"method": origin_of(found).method}
 
 

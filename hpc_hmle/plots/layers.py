@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from hpc_hmle.arrays import Floats
 from hpc_hmle.io.maps.legend import ABOVE, Legend
 from hpc_hmle.io.tables.table import Table, counted
 from hpc_hmle.plots.maps import DATED, Layer
+
+LEAST_CONTRAST = 1.25  # on either side of a surface's middle, so that one that is nearly level looks level
 
 
 def places_of(table: Table) -> tuple[tuple[str, ...], Floats]:
@@ -53,11 +56,12 @@ def predicted_layers(
 
 
 def surface_layers(table: Table, surfaces: Mapping[str, Floats]) -> list[Layer]:
-    """Their kinds differ, so that each has a colour scale of its own."""
-    return [
-        Layer(f"The field's {name}", name, *places_of(table), surfaces[name], kind)
-        for name, kind in (("variance", "value"), ("length", "length"))
-    ]
+    layers = []
+    for name, kind in (("variance", "value"), ("length", "length")):
+        middle = float(np.sqrt(surfaces[name].min()) * np.sqrt(surfaces[name].max()))
+        layer = Layer(f"The field's {name}", name, *places_of(table), surfaces[name], kind)
+        layers.append(replace(layer, least_span=(middle / LEAST_CONTRAST, middle * LEAST_CONTRAST)))
+    return layers
 
 
 def _first(values: Floats) -> Floats:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hpc_hmle.arrays import Floats
 from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.compass import is_geographic, map_order, unbroken
+from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.tables.dates import coarsest_unit, format_dates
 from hpc_hmle.plots.output import literal
 from hpc_hmle.plots.raster import MOST_CELLS, Axis, Raster, cell_means
@@ -39,8 +40,14 @@ class Layer:
     names: tuple[str, ...]  # of the points' columns, with any time last
     points: Floats
     values: Floats
-    kind: str = "value"  # a key of COLOURS; the layers of one kind share a colour scale
+    kind: str = "value"  # a key of COLOURS; layers of one kind and one quantity share a colour scale
     interval: tuple[Floats, Floats] | None = None
+    least_span: tuple[float, float] = (math.inf, -math.inf)  # that its colour scale covers
+
+    def shares_colours(self, other: Layer) -> bool:
+        """A quantity with no name may be any other."""
+        labels = {self.label, other.label} - {Legend().label}
+        return self.kind == other.kind and len(labels) <= 1
 
 
 def draw_maps(figure: Figure, layers: Sequence[Layer]) -> None:
@@ -72,9 +79,11 @@ def draw_maps(figure: Figure, layers: Sequence[Layer]) -> None:
     for layer, row in zip(layers, panels, strict=True):
         raster = Raster.of(layer.points[:, :2], shape)
         extents.append(raster.extent)
-        alike = [other.values for other in layers if other.kind == layer.kind]
+        alike = [other.values for other in layers if layer.shares_colours(other)]
         low, high, beyond = (
-            (0, 1, "neither") if layer.kind == "probability" else _colour_range(np.concatenate(alike))
+            (0, 1, "neither")
+            if layer.kind == "probability"
+            else _colour_range(np.concatenate(alike), layer.least_span)
         )
         for (caption, start, stop), axes in zip(slabs, row, strict=True):
             kept = _within(layer, start, stop)
@@ -194,7 +203,7 @@ def _within(layer: Layer, start: float, stop: float) -> NDArray[np.bool_]:
     return (start <= last) & (last <= stop)
 
 
-def _colour_range(values: Floats) -> tuple[float, float, Any]:
+def _colour_range(values: Floats, least_span: tuple[float, float]) -> tuple[float, float, Any]:
     """The ends of the scale, and which of them some values pass."""
     values = values[np.isfinite(values)]
     if len(values) == 0:
@@ -202,5 +211,6 @@ def _colour_range(values: Floats) -> tuple[float, float, Any]:
     low, high = np.quantile(values, [CLIPPED, 1 - CLIPPED], method="nearest")
     if low == high:
         low, high = values.min(), values.max()
+    low, high = min(low, least_span[0]), max(high, least_span[1])
     passed = int(values.min() < low) + 2 * int(values.max() > high)
     return float(low), float(high), ("neither", "min", "max", "both")[passed]

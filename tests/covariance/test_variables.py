@@ -79,7 +79,7 @@ def test_the_commands_go_from_a_fit_to_its_scores(folder):
     assert again["loglik"] == pytest.approx(fitted["loglik"], abs=0.1) and again["n"] == PAIR.size
     assert "correlation_a_b" in run("loglik data.csv --model fit.json").stdout
 
-    assert run("predict data.csv --model fit.json --at data.csv -o out.csv").status == 0
+    assert run("predict data.csv --model fit.json --at data.csv -o out.csv --json").json["n"] == PAIR.size
     out, model = pd.read_csv("out.csv"), hmle.load_model("fit.json")
     survey = hmle.read("data.csv", variables="a,b")
     expected = model.predict(survey.sites, survey.values, survey.sites, threads=1)
@@ -102,6 +102,15 @@ def test_the_commands_go_from_a_fit_to_its_scores(folder):
     drawn, beta = pd.read_csv("drawn.csv").filter(like="value_b"), model.coefficients
     mean = beta["constant_b"] + PAIR.sites @ [beta["x_b"], beta["y_b"]]
     assert np.all(np.abs(drawn.mean(axis=1) - mean) < 5 * drawn.std(axis=1) / np.sqrt(300))
+
+
+def test_each_variable_is_drawn_in_its_own_range_of_colours(tmp_path):
+    found = hmle.predict(PAIR.sites, PAIR.values, PAIR.covariance, PAIR.targets, threads=1)
+    panels = hmle.plot_map(found, path=tmp_path / "map.png").axes
+    for name, mean, spread in zip("ab", panels[0:4:2], panels[1:4:2], strict=True):
+        own = found.of(name)
+        assert mean.images[0].get_clim() == pytest.approx((own.mean.min(), own.mean.max()))
+        assert spread.images[0].get_clim()[1] == pytest.approx(np.sqrt(own.variance.max()))
 
 
 def test_columns_of_values_are_taken_by_name():

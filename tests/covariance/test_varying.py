@@ -118,6 +118,7 @@ def test_the_commands_go_from_a_fit_to_its_surfaces(folder):
     assert run("simulate --model fit.json --at targets.csv --seed 1 -o drawn.csv").status == 0
     assert np.allclose(pd.read_csv("drawn.csv")["value"], hmle.simulate(model, HILLS.targets, seed=1))
     run("predict data.csv --model fit.json --grid 3,3 -o out.csv").refused("the targets lack the covariate c")
+    assert "falls to 0.05, for c = 0)" in model.summary()
     lengths = model.parameters["length"] * np.exp(
         model.parameters["length_by_c"] * HILLS.sites.covariates["c"]
     )
@@ -146,3 +147,11 @@ def test_the_commands_go_from_a_fit_to_its_surfaces(folder):
 )
 def test_what_is_not_offered_is_refused_by_name(folder, flags, message):
     run(flags, "--coords", "x,y", "--value", "z", "data.csv").refused(message)
+
+
+def test_a_surface_that_is_nearly_level_is_drawn_in_nearly_one_colour(tmp_path):
+    covariance = hmle.varying(hmle.matern(1, 0.1, 0.5), "c", variance=3, length=0.01)
+    sites = hmle.Sites(hmle.perturbed_grid(100), covariates={"c": np.linspace(0, 1, 100)}, outside_trend="c")
+    variance, length = hmle.plot_surfaces(covariance, sites, path=tmp_path / "surfaces.png").axes[:2]
+    assert variance.images[0].get_clim() == pytest.approx((1, np.exp(3)))
+    assert np.ptp(length.images[0].get_clim()) > 0.04
