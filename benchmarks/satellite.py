@@ -16,15 +16,20 @@ from benchmarks.models import SCORES, show
 
 IMAGE = 300, 500  # rows and columns of pixels
 FIT_TOL = 2.0  # a few units of a log-likelihood of 100,000 values do not move a prediction
-# Each covariance is fitted with a linear trend, and then kriges with either trend.
+# The richer covariances are fitted to random tiles. These keep neighbouring pixels together, cost a tenth as
+# much, and give the lags of a cloud's width more weight than the whole image does.
+TILE, TILE_SHARE = 4, 0.09  # the pixels along a side, and the share of the tiles that is taken
+# Each covariance is fitted with a linear trend.
 COVARIANCES: dict[str, dict] = {
     "one": {"anisotropy": "full"},
     "two-isotropic": {"structures": 2},
-    "two": {"structures": 2, "anisotropy": "full"},
-    "three": {"structures": 3, "anisotropy": "full"},
-    "two-varying": {"structures": 2, "anisotropy": "full", "varying": ("variance", "length")},
+    "tiles-two": {"structures": 2, "anisotropy": "full"},
+    "tiles-three-isotropic": {"structures": 3},
+    "tiles-three": {"structures": 3, "anisotropy": "full"},
+    "tiles-two-varying": {"structures": 2, "anisotropy": "full", "varying": ("variance", "length")},
 }
-TRENDS = "linear", "constant"
+# A covariance, and the trend that it kriges with.
+CANDIDATES = [*((name, "linear") for name in COVARIANCES), ("one", "constant"), ("two-isotropic", "constant")]
 
 
 def pixels(part: str) -> tuple[np.ndarray, np.ndarray]:
@@ -33,12 +38,19 @@ def pixels(part: str) -> tuple[np.ndarray, np.ndarray]:
     return table[:, :2], table[:, 2]
 
 
+def in_tiles() -> np.ndarray:
+    is_taken = np.random.default_rng(0).uniform(size=np.array(IMAGE) // TILE) < TILE_SHARE
+    return is_taken.repeat(TILE, axis=0).repeat(TILE, axis=1).ravel()
+
+
 def fitted(name: str) -> hmle.Model:
-    """To the whole training file. A fit is kept, and one that was stopped goes on."""
+    """To the training file, or to its tiles. A fit is kept, and one that was stopped goes on."""
     path = scratch(f"satellite-{name}.json")
     if not path.exists():
         options = {"trend": "linear", "tol": FIT_TOL, "checkpoint": path.with_suffix(".checkpoint")}
-        fit = hmle.fit(*pixels("train"), **COVARIANCES[name], **options)
+        points, values = pixels("train")
+        used = ~np.isnan(values) & (in_tiles() if name.startswith("tiles-") else True)
+        fit = hmle.fit(points[used], values[used], **COVARIANCES[name], **options)
         print(fit.summary(), flush=True)
         fit.save(path)
     return hmle.load_model(path)
@@ -74,10 +86,9 @@ def validated(name: str, trend: str) -> dict[str, float]:
 def choose() -> tuple[str, str]:
     """Every candidate's scores on readings of the training file that lie under moved clouds."""
     errors = {}
-    for name in COVARIANCES:
-        for trend in TRENDS:
-            show(f"{name}, {trend} trend", scores := validated(name, trend))
-            errors[name, trend] = scores["rmse"]
+    for name, trend in CANDIDATES:
+        show(f"{name}, {trend} trend", scores := validated(name, trend))
+        errors[name, trend] = scores["rmse"]
     return min(errors, key=errors.__getitem__)
 
 
