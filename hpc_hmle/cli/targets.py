@@ -126,7 +126,8 @@ def load_targets(
     table = slices.completed(table)
     if table.covariates is None:
         known = (*rasters, *data.coord_names, data.time_name)
-        rasters |= _bands_of_template(args.like, [n for n in data.covariate_names if n not in known], team)
+        lacking = [name for name in data.covariate_names if name not in known]
+        rasters |= _bands_of_template(args.like, lacking, model.form.varying_by, team)
     is_coordinate = [folded(name) for name in table.coord_names] == [folded(selection.time or "")]
     if selection.time and table.time is None and not is_coordinate:
         raise InputError(
@@ -170,12 +171,14 @@ def _points(
     return shared_out(table, team) if distributed else table
 
 
-def _bands_of_template(like: Path | None, names: list[str], team: Team) -> dict[str, str]:
+def _bands_of_template(like: Path | None, names: list[str], by: str | None, team: Team) -> dict[str, str]:
     """The raster of --like gives the covariates that have no raster of their own, by their names."""
     for name in names:
         if like is None or not open_sheet(like, Selection(value=(name,)), team).find(name):
+            # Naming the column that a model varies `by` as a covariate would add it to the trend.
+            option = "--varying-by" if name == by else "--covariates"
             raise InputError(
-                f"the targets lack the covariate {name}; give its raster with --covariates {name}=FILE, "
+                f"the targets lack the covariate {name}; give its raster with {option} {name}=FILE, "
                 "or give --at a file that has it"
             )
     return dict.fromkeys(names, str(like))

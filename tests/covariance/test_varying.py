@@ -117,7 +117,7 @@ def test_the_commands_go_from_a_fit_to_its_surfaces(folder):
     assert np.allclose(pd.read_csv("out.csv")["variance"], expected.variance, rtol=0.02)
     assert run("simulate --model fit.json --at targets.csv --seed 1 -o drawn.csv").status == 0
     assert np.allclose(pd.read_csv("drawn.csv")["value"], hmle.simulate(model, HILLS.targets, seed=1))
-    run("predict data.csv --model fit.json --grid 3,3 -o out.csv").refused("the targets lack the covariate c")
+    run("predict data.csv --model fit.json --grid 3,3 -o out.csv").refused("with --varying-by c=FILE")
     assert "falls to 0.05, for c = 0)" in model.summary()
     lengths = model.parameters["length"] * np.exp(
         model.parameters["length_by_c"] * HILLS.sites.covariates["c"]
