@@ -33,18 +33,22 @@ class Width:
     levels: int = 0
 
 
+# Once the ring of touching clusters is in, a factor gains most from having the earlier ones among them whole.
 WIDTHS = (
     Width(0, 0),
     Width(0, 3),
     Width(0, 6),
-    Width(2, 6),
-    Width(4, 8),
-    Width(7, 13),
-    Width(12, 22),
+    Width(3, 5),
+    Width(5, 4),
+    Width(8, 5),
+    Width(11, 12),
+    Width(14, 22),
     Width(20, 36),
 )
 # Each level has a quarter of the variables of the one below, and less noise, so it goes up that ladder.
 LEVEL_STEPS = (0, 1, 2, 4, 5, 6)
+# Beyond this rung the few upper clusters would cost more than all others, so they go at most two steps ahead.
+AMPLE_RUNG, MOST_AHEAD = 6, 2
 TARGET_WIDTHS = (Width(2, 8, 2), Width(4, 12, 3), Width(6, 14, 5), Width(16, 24, 16))
 
 
@@ -78,8 +82,9 @@ class MomentScheme:
     def pattern(self, width: int) -> Pattern:
         partition, team = self.partition, self.partition.resources.team
         stages, rows, first_row = [], [], 0
+        highest = min(max(AMPLE_RUNG, width + MOST_AHEAD), len(WIDTHS) - 1)
         for level, own in enumerate(self._own):
-            chosen = WIDTHS[min(width + LEVEL_STEPS[min(level, len(LEVEL_STEPS) - 1)], len(WIDTHS) - 1)]
+            chosen = WIDTHS[min(width + LEVEL_STEPS[min(level, len(LEVEL_STEPS) - 1)], highest)]
             stages.append(
                 Blocks.of(*self._basis.sets(own.start, own.stop, chosen, partition.resources.threads))
             )
