@@ -27,6 +27,11 @@ def places_of(table: Table) -> tuple[tuple[str, ...], Floats]:
 def data_layer(table: Table, values: Floats, legend: Legend) -> Layer:
     names, points = places_of(table)
     title = f"Data ({counted(len(points), 'point')}{' in all' * (len(names) > 2)}){_replicate_note(values)}"
+    if table.trials is not None:
+        label = f"{legend.label} / {table.trials_name or 'trials'}"
+        return Layer(
+            title, label, names, points, _first(values) / np.where(table.trials > 0, table.trials, np.nan)
+        )
     return Layer(title, legend.label, names, points, _first(values))
 
 
@@ -45,6 +50,8 @@ def predicted_layers(
         Layer(f"Standard deviation of {subject}", legend.label, names, points, deviation, "spread"),
     ]
     if "variance_link" in results:
+        # The targets need not have the data's trials or offset, and then their means are of another size.
+        layers[0] = replace(layers[0], stands_alone=True)
         # A reading's deviation would only repeat its mean, and hide where the field is unknown.
         deviation = np.sqrt(results["variance"])
         layers[1] = Layer("Standard deviation of the field", "link scale", names, points, deviation, "spread")

@@ -43,11 +43,13 @@ class Layer:
     kind: str = "value"  # a key of COLOURS; layers of one kind and one quantity share a colour scale
     interval: tuple[Floats, Floats] | None = None
     least_span: tuple[float, float] = (math.inf, -math.inf)  # that its colour scale covers
+    stands_alone: bool = False  # whether it has a colour scale of its own in any case
 
     def shares_colours(self, other: Layer) -> bool:
         """A quantity with no name may be any other."""
         labels = {self.label, other.label} - {Legend().label}
-        return self.kind == other.kind and len(labels) <= 1
+        may_share = self is other or not (self.stands_alone or other.stands_alone)
+        return may_share and self.kind == other.kind and len(labels) <= 1
 
 
 def draw_maps(figure: Figure, layers: Sequence[Layer]) -> None:

@@ -86,3 +86,24 @@ def test_scores_on_a_share_that_is_held_out():
     flags = "--family poisson --fix variance=1.2 length=0.1 nu=0.5 nugget=0.1"
     found = run(f"score train.csv --holdout 0.3 {columns} {flags} --json").json
     assert found["n"] == 33 and found["fit"]["family"] == "poisson" and 0 < found["log_score"] < 4
+
+
+def test_a_map_of_probabilities_beside_counts_keeps_its_contrast(monkeypatch):
+    from hpc_hmle.cli import plot
+
+    draw_maps, images = plot.draw_maps, []
+
+    def noted(figure, layers):
+        draw_maps(figure, layers)
+        images.extend(image for axes in figure.axes for image in axes.images)
+
+    monkeypatch.setattr(plot, "draw_maps", noted)
+    case = case_of("binomial", 150)
+    columns, flags = write(case), "--family binomial --variance 2 --length 0.08 --nu 1.5"
+    assert run(f"predict train.csv {columns} {flags} --cell 0.1 -o cells.csv").status == 0
+    expected = pd.read_csv("cells.csv")["mean_observed"]
+    for chosen, largest in ((columns, 1), ("--coords x,y --value z", 3)):
+        images.clear()
+        assert run(f"plot map train.csv cells.csv {chosen} -o map.png").status == 0
+        assert images[0].get_clim() == pytest.approx((0, largest), abs=0.3)
+        assert images[1].get_clim() == pytest.approx((expected.min(), expected.max()), abs=0.05)
