@@ -1,54 +1,131 @@
 """Counts and presence: fits beside GPBoost's Vecchia-Laplace, and a million counts beside Gaussian values.
 
-python -m benchmarks.families [hemlock] [counts] [fewer-counts] [million]
+python -m benchmarks.families [PART ...]
 
-It needs `pip install gpboost`. PEER_SECONDS ends GPBoost after so long; by default it runs to its end.
+It needs `pip install gpboost`. Both tools use their defaults and both cores, and read the same file.
+GPBoost's defaults hold nu at 1.5 and have no nugget, while hmle estimates what the readings can tell of.
+A race stops GPBoost once it has lost. A part of scores lets it end, and keeps its predictions for next time.
 """
 
 from __future__ import annotations
 
 import gzip
-import os
+import hashlib
+import importlib.metadata
+import json
+import subprocess
 import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from benchmarks.cases import public, scratch, wheel
+from benchmarks.cases import public, save, scratch, wheel
 from benchmarks.measure import hmle, main, row, target, timed
 from tests.families.dense_laplace import log_density, mixed
 
 CORES, HELD_OUT = 2, 0.1
+PATIENCE = 1.2  # GPBoost is stopped after this many times hmle's seconds
+PEER = Path(__file__).with_name("gpboost_family.py")
 # The simulated field has GPBoost's default smoothness, so that its model is the true one.
-COUNTS, LENGTH, NODES, TORUS = 250_000, 0.02, 2048, 1.25
+COUNTS, FEWER_COUNTS, HELD_COUNTS = 250_000, 25_000, 2500
+LENGTH, NODES, TORUS = 0.02, 2048, 1.25
+QUADRATURE_NODES = 401
+Table = tuple[list[str], np.ndarray, np.ndarray]  # the columns' names, the rows to fit and those to predict
 
 
-def hemlock() -> None:
-    """Presence on 17,743 stands with six covariates, of which a tenth is held out."""
+@dataclass(frozen=True)
+class Survey:
+    """Its files hold x, y, the value and any covariates."""
+
+    name: str
+    family: str
+    make: Callable[[], Table]
+
+    def file(self, part: str) -> Path:
+        return scratch(f"{self.name}-{part}")
+
+    def tables(self) -> tuple[Path, Path]:
+        paths = self.file("train.csv"), self.file("test.csv")
+        if not all(path.exists() for path in paths):
+            columns, *parts = self.make()
+            for path, part in zip(paths, parts, strict=True):
+                partial = path.with_suffix(".partial")
+                np.savetxt(partial, part, "%.12g", ",", header=",".join(columns), comments="")
+                partial.replace(path)
+        return paths
+
+    def fit(self) -> dict:
+        train = self.tables()[0]
+        with train.open(encoding="utf-8") as file:
+            _, _, value, *covariates = file.readline().strip().split(",")
+        flags = ["--coords", "x,y", "--value", value, "--family", self.family]
+        flags += ["--covariates", ",".join(covariates)] * bool(covariates)
+        return hmle("fit", train, *flags, "-o", self.file("fit.json"), threads=CORES)
+
+    def peer_settings(self) -> dict[str, str]:
+        """What GPBoost's predictions depend on."""
+        digest = hashlib.sha256(b"".join(path.read_bytes() for path in self.tables())).hexdigest()
+        return {"gpboost": importlib.metadata.version("gpboost"), "family": self.family, "tables": digest}
+
+
+def _stands() -> Table:
     with gzip.open(public("hemlock.csv.gz"), "rt") as file:
         names, table = file.readline().strip().split(","), np.loadtxt(file, delimiter=",")
     is_held = np.random.default_rng(0).permutation(len(table)) < HELD_OUT * len(table)
-    _compare("hemlock", "binomial", names, table[~is_held], table[is_held])
+    return names, table[~is_held], table[is_held]
+
+
+def _counts(size: int) -> Table:
+    table = simulated(size + HELD_COUNTS)
+    return ["x", "y", "count"], table[:size], table[size:]
+
+
+HEMLOCK = Survey("hemlock", "binomial", _stands)
+FEWER = Survey("fewer-counts", "poisson", lambda: _counts(FEWER_COUNTS))
+MANY = Survey("counts", "poisson", lambda: _counts(COUNTS))
+
+
+def hemlock() -> None:
+    """The race for presence on 17,743 stands with six covariates, of which a tenth is held out."""
+    _race(HEMLOCK)
 
 
 def counts() -> None:
-    """250,000 Poisson counts to fit and 2,500 to predict, of a field with variance 1 and nu 1.5."""
-    _compare("counts", "poisson", ["x", "y", "count"], *np.split(simulated(COUNTS + COUNTS // 100), [COUNTS]))
+    """The race for 250,000 Poisson counts, of a field with variance 1 and nu 1.5."""
+    _race(MANY)
 
 
 def fewer_counts() -> None:
-    """The same with a tenth of the counts, for which GPBoost ends within minutes."""
-    size = COUNTS // 10
-    _compare("fewer-counts", "poisson", ["x", "y", "count"], *np.split(simulated(size + size // 10), [size]))
+    """The same for 25,000."""
+    _race(FEWER)
+
+
+def hemlock_scores() -> None:
+    """The held-out log scores of the stands."""
+    _score(HEMLOCK)
+
+
+def counts_scores() -> None:
+    """Those of 2,500 more counts, given 250,000. Allow GPBoost an hour."""
+    _score(MANY)
+
+
+def fewer_counts_scores() -> None:
+    """The same given 25,000."""
+    _score(FEWER)
 
 
 def million() -> None:
     """One log-likelihood of the wheel's Gaussian values, and of counts whose log-means those are."""
     case, path = wheel(1_000_000), scratch("wheel-counts.h5")
-    with h5py.File(case.path) as source, h5py.File(path, "w") as file:
-        file["coords"] = source["coords"][:]
-        file["values"] = np.random.default_rng(0).poisson(np.exp(source["values"][:])).astype(float)
+    if not path.exists():
+        with h5py.File(case.path) as file:
+            points, means = file["coords"][:], np.exp(file["values"][:])
+        save(path, points, np.random.default_rng(0).poisson(means).astype(float))
     parameters = ["--set", *(f"{name}={value!r}" for name, value in case.parameters.items())]
     runs = {
         "Gaussian": hmle("loglik", case.path, *parameters, threads=CORES),
@@ -79,45 +156,55 @@ def simulated(size: int) -> np.ndarray:
     return np.column_stack([*(np.array(nodes) / NODES * TORUS), random.poisson(np.exp(field[nodes]))])
 
 
-def _compare(name: str, family: str, columns: list[str], train: np.ndarray, test: np.ndarray) -> None:
-    """Both tools run at their defaults. One quadrature scores the latent means and variances of both."""
-    files = [
-        scratch(f"{name}-{part}") for part in ("train.csv", "test.csv", "fit.json", "ours.h5", "peer.npy")
-    ]
-    for path, table in zip(files, (train, test), strict=False):
-        np.savetxt(path, table, "%.12g", ",", header=",".join(columns), comments="")
-
-    def log_score(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        return -np.log(mixed(lambda eta: np.exp(log_density(family, test[:, 2], eta)), mean, variance, 401))
-
-    flags = ["--coords", "x,y", "--value", columns[2], "--family", family]
-    flags += ["--covariates", ",".join(columns[3:])] * (len(columns) > 3)
-    fitted = hmle("fit", files[0], *flags, "-o", files[2], threads=CORES)
-    hmle("predict", files[0], "--model", files[2], "--at", files[1], "-o", files[3], threads=CORES)
-    with h5py.File(files[3]) as file:
-        ours = log_score(file["mean"][:], file["variance_link"][:])
-    row("tool", "seconds of the fit", "held-out log score", "parameters")
-    row("hmle", f"{fitted['seconds']:.1f}", f"{ours.mean():.5f}", fitted["parameters"])
-
-    limit = ["timeout", os.environ["PEER_SECONDS"]] if "PEER_SECONDS" in os.environ else []
-    script = Path(__file__).with_name("gpboost_family.py")
-    try:
-        peer = timed([*limit, sys.executable, script, family, *files[:2], CORES, files[4]])
-    except RuntimeError:
-        if not limit:
-            raise
-        row("GPBoost", f"no result within {limit[1]} s", "", "")
-        return
-    theirs = log_score(*np.load(files[4]))
-    row("GPBoost", f"{peer['fit_seconds']:.1f}", f"{theirs.mean():.5f}", peer["parameters"])
-    ratio, gap = fitted["seconds"] / peer["fit_seconds"], ours - theirs
-    target("our whole command is no slower than its fit", f"{ratio:.2f} of its time", ratio <= 1)
-    target(
-        "our log score is no worse",
-        f"{gap.mean():+.5f} +- {gap.std() / len(gap) ** 0.5:.5f}",
-        gap.mean() <= 0,
+def _race(survey: Survey) -> None:
+    fitted = survey.fit()
+    row("hmle", f"{fitted['seconds']:.1f} s", f"converged {fitted['converged']}", fitted["parameters"])
+    command, began = (
+        [sys.executable, PEER, survey.family, str(CORES), survey.tables()[0]],
+        time.perf_counter(),
     )
+    try:
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=PATIENCE * fitted["seconds"])
+        outcome = "ended"
+    except subprocess.TimeoutExpired:
+        outcome = "was stopped"
+    seconds = time.perf_counter() - began
+    figure = f"{fitted['seconds']:.1f} s, and GPBoost {outcome} after {seconds:.1f} s"
+    target("the whole fit is no slower", figure, fitted["converged"] and fitted["seconds"] <= seconds)
+
+
+def _score(survey: Survey) -> None:
+    """Of the model that the race left, if any. One quadrature scores the latent moments of both tools."""
+    (train, test), model, predicted = survey.tables(), survey.file("fit.json"), survey.file("ours.h5")
+    truth = np.loadtxt(test, delimiter=",", skiprows=1)[:, 2]
+
+    def log_scores(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        def density(eta: np.ndarray) -> np.ndarray:
+            return np.exp(log_density(survey.family, truth, eta))
+
+        return -np.log(mixed(density, mean, variance, QUADRATURE_NODES))
+
+    if not model.exists():
+        survey.fit()
+    hmle("predict", train, "--model", model, "--at", test, "-o", predicted, threads=CORES)
+    with h5py.File(predicted) as file:
+        ours = log_scores(file["mean"][:], file["variance_link"][:])
+    row("hmle", f"{ours.mean():.5f}")
+    theirs = log_scores(*_peer_moments(survey))
+    row("GPBoost", f"{theirs.mean():.5f}")
+    gap = ours - theirs
+    figure = f"{gap.mean():+.5f} +- {gap.std() / len(gap) ** 0.5:.5f}"
+    target("the held-out log score is no worse", figure, gap.mean() <= 0)
+
+
+def _peer_moments(survey: Survey) -> np.ndarray:
+    moments, record, settings = survey.file("peer.npy"), survey.file("peer.json"), survey.peer_settings()
+    if not (moments.exists() and record.exists() and json.loads(record.read_bytes()) == settings):
+        record.unlink(missing_ok=True)
+        timed([sys.executable, PEER, survey.family, CORES, *survey.tables(), moments])
+        record.write_text(json.dumps(settings), encoding="utf-8")
+    return np.load(moments)
 
 
 if __name__ == "__main__":
-    main(hemlock, counts, fewer_counts, million)
+    main(hemlock, hemlock_scores, fewer_counts, fewer_counts_scores, counts, counts_scores, million)

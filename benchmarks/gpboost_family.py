@@ -1,40 +1,35 @@
-"""A Vecchia-Laplace fit by GPBoost at its defaults, and its latent predictions at held-out points.
+"""A Vecchia-Laplace fit by GPBoost at its defaults, and its latent predictions at any held-out points.
 
-python gpboost_family.py FAMILY TRAIN.csv TEST.csv THREADS OUT.npy
+python gpboost_family.py FAMILY THREADS TRAIN.csv [TEST.csv OUT.npy]
 
 The files hold x, y, the value and any covariates. OUT gets the latent means and variances.
 """
 
 import json
 import sys
-import time
 
 import gpboost
 import numpy as np
 
-family, train, test, threads, output = sys.argv[1:]
-train, test = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (train, test))
+family, threads, train, *held_out = sys.argv[1:]
 
 
-def design(table):
-    return np.column_stack([np.ones(len(table)), table[:, 3:]])
+def read(path):
+    """The places, the values and the design."""
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    return table[:, :2].copy(), table[:, 2].copy(), np.column_stack([np.ones(len(table)), table[:, 3:]])
 
 
-began = time.perf_counter()
+places, values, design = read(train)
 model = gpboost.GPModel(
-    gp_coords=np.ascontiguousarray(train[:, :2]),
+    gp_coords=places,
     likelihood={"binomial": "bernoulli_logit"}.get(family, family),
     gp_approx="vecchia",
     num_parallel_threads=int(threads),
 )
-model.fit(np.ascontiguousarray(train[:, 2]), design(train))
-fitted = {"fit_seconds": time.perf_counter() - began, "parameters": np.ravel(model.get_cov_pars()).tolist()}
-print(f"GPBoost has fitted: {fitted}", file=sys.stderr, flush=True)
-found = model.predict(
-    gp_coords_pred=np.ascontiguousarray(test[:, :2]),
-    X_pred=design(test),
-    predict_var=True,
-    predict_response=False,
-)
-np.save(output, [found["mu"], found["var"]])
-print(json.dumps(fitted))
+model.fit(values, design)
+if held_out:
+    places, _, design = read(held_out[0])
+    found = model.predict(gp_coords_pred=places, X_pred=design, predict_var=True, predict_response=False)
+    np.save(held_out[1], [found["mu"], found["var"]])
+print(json.dumps({"parameters": np.ravel(model.get_cov_pars()).tolist()}))
