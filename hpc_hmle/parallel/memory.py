@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
 import resource
@@ -66,3 +67,9 @@ def _status_bytes(field: str) -> int | None:
         return None
     found = re.search(rf"^{field}:\s*(\d+) kB", status, re.MULTILINE)
     return int(found[1]) * 1024 if found else None
+
+
+def release_free_memory() -> None:
+    """Hand freed blocks back to the system. The GNU C library keeps small ones, which no array can use."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -29,6 +29,8 @@ class Workload:
     targets: int = 0
     evaluations: int = 1  # more in a fit
     draws: bool = False  # whether the replicates are to be drawn, which takes less memory than data does
+    derivatives: bool = True  # whether they may be asked for; if not, what only they need can be dropped
+    preconditions: bool = False  # whether the cheap root is to precondition solves, as in Newton's method
 
 
 ONE_LIKELIHOOD = Workload()

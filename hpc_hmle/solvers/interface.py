@@ -193,6 +193,11 @@ class Solver(ABC):
         """C x for a search, with no check of its accuracy. Little noise can make that poor."""
         return self.multiply(x)
 
+    @property
+    def has_checked_products(self) -> bool:
+        """Whether `forms` has vouched for the very product that `cheap_multiply` gave before it."""
+        return False
+
     def cheap_derivatives(self, changes: Sequence[Change], x: Floats) -> tuple[list[Floats], Floats]:
         """As `derivatives`, for a search. The traces are the derivatives of `cheap_root().logdet`."""
         return self.derivatives(changes, x, traces=True)

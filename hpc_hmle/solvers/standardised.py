@@ -103,6 +103,10 @@ class StandardisedSolver(Solver):
     def cheap_multiply(self, x: Floats) -> Floats:
         return self.inner.cheap_multiply(x * self.deviations) * self.deviations
 
+    @property
+    def has_checked_products(self) -> bool:
+        return self.inner.has_checked_products
+
     def cheap_derivatives(self, changes: Sequence[Change], x: Floats) -> tuple[list[Floats], Floats]:
         return self._derivatives(changes, x, traces=True, cheap=True)
 

@@ -174,3 +174,20 @@ def test_the_cost_is_near_the_factors_size(solver, field):
     solver.forms(Columns(field.values, field.trend))
     assert cost.factor_bytes == pytest.approx(solver.bytes, rel=0.5)
     assert cost.peak_bytes(1) > cost.factor_bytes and cost.seconds(1, 1) > 0
+
+
+@pytest.mark.parametrize("field", ["noisy tracks"], indirect=True)
+def test_a_single_likelihood_after_a_slight_change_of_noise(solver, field):
+    """As for a family: it rests on what the cheap root has made, and drops what only derivatives need."""
+    first = type(solver)(solver.system, solver.settings, Workload(derivatives=False, preconditions=True))
+    first.cheap_root()
+    noise = field.noise * np.exp(np.random.default_rng(5).normal(0, 0.2, SIZE))
+    other, matrix = first.with_noise(noise), field.matrix + np.diag(noise - field.noise)
+    x = field.inverse @ (field.values - 50)
+    before, forms = other.cheap_multiply(x), other.forms(Columns(field.values[:, :1], field.trend))
+    assert abs(forms.logdet - np.linalg.slogdet(matrix)[1]) / 2 <= forms.error.total + 1e-5
+    if other.has_checked_products:
+        assert np.linalg.norm(before - other.multiply(x)) < 1e-3 * np.linalg.norm(before)
+    # Values far larger than the model's make the iterative solver replace its products.
+    other.forms(Columns(5 * field.values[:, :1], field.trend))
+    assert not other.has_checked_products

@@ -277,7 +277,7 @@ def with_laplace(
     return with_solver(
         system,
         replace(settings, accuracy=replace(accuracy, tol=share * accuracy.tol)),
-        workload,
+        replace(workload, preconditions=True),
         lambda solver: work(Laplace(Mode(sample, solver, eta), order, family, beta, accuracy.tol)),
         preferred,
     )

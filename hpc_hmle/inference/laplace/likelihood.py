@@ -37,10 +37,10 @@ def laplace_likelihood(
         climb_coefficients(laplace, PART_SHARE * laplace.tol / MARGIN / 2)
         return verified_of(laplace, settings), laplace.mode.factorizations
 
-    spent = 0
+    spent, workload = 0, Workload(derivatives=False)
     for share in (SOLVER_SHARE, SECOND_SHARE):
         verified, count = with_laplace(
-            sample, model.covariance, model.family, beta, settings, Workload(), work, share=share
+            sample, model.covariance, model.family, beta, settings, workload, work, share=share
         )
         spent, beta = spent + count, verified.regression.beta
         if not verified.shortfall or verified.error.round_off > settings.accuracy.tol:

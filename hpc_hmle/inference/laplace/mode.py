@@ -80,8 +80,9 @@ class Mode:
             self.field = np.empty(0)
 
     def check_field(self) -> None:
-        """Compute K a anew, by the solver's checked product."""
-        self.field = self.solver.multiply(self.weights[:, None])[:, 0] - self.noise * self.weights
+        """Compute K a anew, unless it comes from products that the solver has checked."""
+        if not self.solver.has_checked_products:
+            self.field = self.solver.multiply(self.weights[:, None])[:, 0] - self.noise * self.weights
 
     def find(self, family: Distribution, mean: Floats, accuracy: float) -> Expansion:
         """To `accuracy` in standard deviations. After a failure, the next search starts as this one did."""

@@ -77,6 +77,12 @@ class Operator:
     def kinds(self) -> Indices | None:
         return self.covariance.structures[0].kinds(self.partition.places)
 
+    def noise_drift(self, other: Operator) -> float:
+        """The root mean square of the logarithm of the two noises' ratio, over this rank's points."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logarithms = np.log(self.noise / other.noise * (self.unit / other.unit) ** 2)
+        return math.sqrt(float(np.mean(logarithms**2)))
+
     def in_units(self, terms: Terms) -> Terms:
         return [(weight / self.unit**2, structure) for weight, structure in terms]
 

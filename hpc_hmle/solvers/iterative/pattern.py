@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -46,7 +46,7 @@ class Blocks:
 class Moments:
     """What it takes to put together the covariances of moments."""
 
-    basis: _core.MomentBasis
+    basis: _core.MomentBasis | None  # None once no more covariances will be needed
     more_places: Floats  # of the skeletons' points that the rank does not hold
     shared: list[range | None]  # for each level, this rank's clusters, if all ranks need their near blocks
 
@@ -94,6 +94,10 @@ class Pattern:
         """From the caller's whitened rows to this rank's. Collective."""
         return Route(self.given, self.rows)
 
+    def for_products(self) -> Pattern:
+        """It still serves a factor's products, but gives no `variables`, and so holds far less."""
+        return replace(self, moments=self.moments and replace(self.moments, basis=None))
+
     def columns(self, stage: Blocks) -> Sets:
         """Its sets, as rows of the hierarchy's vectors."""
         return (
@@ -106,6 +110,7 @@ class Pattern:
         """Any `targets` are the last rows of their kernel."""
         if self.moments is None:
             return _core.Variables(entries.extended(*targets), None)
+        assert self.moments.basis is not None
         return _core.Variables(entries.extended(self.moments.more_places, *targets), self.moments.basis)
 
 

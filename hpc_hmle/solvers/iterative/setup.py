@@ -11,6 +11,7 @@ from functools import cached_property
 from hpc_hmle.arrays import EPSILON, Floats
 from hpc_hmle.errors import OutOfReach
 from hpc_hmle.hmatrix.nested.skeletons import Compression
+from hpc_hmle.parallel.memory import release_free_memory
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative import pilot
 from hpc_hmle.solvers.iterative.correction import TIGHTER
@@ -33,6 +34,8 @@ STALLED = 0.8  # a tightening that leaves this share of the error has met round-
 LEAST_TIGHTENING, MOST_TIGHTENING = 0.3, 1e-3
 UNLIKE_THE_MODEL = 1.5  # a mean square of the whitened residuals over which products are tightened at once
 CHEAP_WIDTHS_BELOW = 3  # steps on the ladder from the factor that is corrected to the one for a search
+PRECONDITIONING_WIDTH = 1  # of moments, at least: clusters with no neighbours are too poor a preconditioner
+NOISE_DRIFT = 0.35  # moments stay good while the noise's logarithm changes by this root mean square
 WELL_CONDITIONED = 2.0  # iterations for each digit; with more, G'z is too far from a draw of C^(-1/2) z
 ROUGH_EXCESS, ROUGH_TIGHTENING = 12.0, 0.6  # with less excess, the upper levels need hardly be tighter
 WIDER_COST = 2.2  # of the next factor on the ladder, over this one's
@@ -53,6 +56,8 @@ class Setup:
             self.accuracy = min(LOOSEST, needed) * geometry.tightening / self.choice.excess
         self._stalls, self._last_miss = 0, math.inf
         self.is_checked = False  # whether the two products have been compared
+        self.is_recompressed = False  # whether they have been replaced by others
+        self._chosen_for = self.operator  # whose noise the scheme's moments suit
         self._tightenings, self._allowed_for, self._has_switched = 0, 1.0, False
 
     def __str__(self) -> str:
@@ -80,6 +85,7 @@ class Setup:
     @cached_property
     def scheme(self) -> Scheme:
         if self.choice.averages:
+            self._chosen_for = self.operator
             return MomentScheme(self.tight_product.nested, self.operator.entries)
         return self.geometry.points
 
@@ -107,8 +113,7 @@ class Setup:
         return Factor(geometry.cheap_pattern, self.operator, rounding)
 
     def cheap_pattern(self) -> Pattern:
-        # Clusters with no neighbours at all are too poor a preconditioner for a family's Newton steps.
-        least = int(self.choice.averages and self.system.noise is not None)
+        least = PRECONDITIONING_WIDTH if self.choice.averages and self.geometry.workload.preconditions else 0
         return self.scheme.pattern(max(least, self.choice.width - CHEAP_WIDTHS_BELOW))
 
     def drop_cheap_factor(self) -> None:
@@ -118,22 +123,36 @@ class Setup:
             self.geometry.cheap_pattern = None
 
     def share_skeletons(self, other: Setup) -> None:
-        """Take over the H² matrices of a covariance that differs in its noise alone, unchecked."""
+        """Take over the H² matrices of a covariance that differs in its noise alone, unchecked.
+
+        Its moments are taken over too, if the noise is still much like the one that they were chosen for.
+        """
         self.accuracy, known = other.accuracy, vars(other)
         if "compression" in known and self.choice.averages == other.choice.averages:
             self.compression = other.compression
             for name in {"product", "tight_product"} & known.keys():
                 matrix = known[name].matrix
                 vars(self)[name] = Product(matrix, matrix.kernel(self.operator.terms, self.operator.noise))
+            if "scheme" in known and self.choice.averages:
+                drift = self.operator.noise_drift(other._chosen_for)
+                if self.settings.resources.team.broadcast(drift < NOISE_DRIFT):
+                    self.scheme, self._chosen_for = other.scheme, other._chosen_for
 
     def whitened(self, tight: bool = False) -> Whitened:
         return Whitened(self.factor, self.tight_product if tight else self.product)
 
     def tight_check(self, x: Floats) -> Floats:
-        """W x by the tighter product, which a single log-likelihood then has no more use for."""
+        """W x by the tighter product, which a single log-likelihood then has no more use for.
+
+        Without derivatives, nor has it for the moments. The series that follow take the most memory.
+        """
         product, workload = self.whitened(tight=True)(x), self.geometry.workload
         if workload.evaluations == 1 and not workload.draws:
             self._forget("tight_product")
+            if self.choice.averages and not workload.derivatives:
+                self._forget("scheme")
+                self.factor.pattern, self._chosen_for = self.factor.pattern.for_products(), self.operator
+                release_free_memory()
         return product
 
     def round_off(self, white: Floats, factor: Factor) -> float:
@@ -204,5 +223,6 @@ class Setup:
         return True
 
     def _forget(self, *names: str) -> None:
+        self.is_recompressed |= "compression" in names
         for name in names:
             vars(self).pop(name, None)

@@ -153,6 +153,10 @@ class IterativeSolver(Solver):
         own = in_batches(self.setup.tight_product, operator.partition.scatter(x), 2 * LANES)
         return operator.partition.gather(own) * operator.unit**2
 
+    @property
+    def has_checked_products(self) -> bool:
+        return self.setup.is_checked and not self.setup.is_recompressed
+
     def cheap_derivatives(self, changes: Sequence[Change], x: Floats) -> tuple[list[Floats], Floats]:
         operator, tight = self.setup.operator, self.setup.tight_product
         partition, products, traces = operator.partition, [], []
