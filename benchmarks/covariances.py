@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 import hpc_hmle as hmle
-from benchmarks.cases import public, reference, scratch
+from benchmarks.cases import moisture, public, reference, scratch
+from benchmarks.measure import hmle as command
 from benchmarks.measure import main, row, target
 from benchmarks.models import show
+from benchmarks.release import released
 
 MOST_COST = 3.0  # of a log-likelihood, over the plain Matérn's
 REMOVED_TARGETS = 5000
+REPEATS = 2
 
 
 def table(name: str) -> np.ndarray:
@@ -18,12 +21,19 @@ def table(name: str) -> np.ndarray:
     return found[~np.isnan(found).any(axis=1)]
 
 
-def seconds(name: str, covariance: hmle.Covariance, sites: hmle.Sites) -> float:
-    """Of one log-likelihood of a draw from the model itself, with the default method and tolerance."""
+def drawn(name: str, covariance: hmle.Covariance, sites: hmle.Sites) -> np.ndarray:
     path = scratch(f"covariances-{name.replace(' ', '-')}-{len(sites)}.npy")
     if not path.exists():
-        np.save(path, hmle.simulate(covariance, sites, seed=1, method="iterative", tol=10))
-    found = hmle.loglik(sites, np.load(path), covariance)
+        partial = path.with_suffix(".partial.npy")
+        np.save(partial, hmle.simulate(covariance, sites, seed=1, method="iterative", tol=10))
+        partial.replace(path)
+    return np.load(path)
+
+
+def seconds(name: str, covariance: hmle.Covariance, sites: hmle.Sites, missing: float = 0.0) -> float:
+    """Of one log-likelihood of a draw from the model itself, with the default method and tolerance."""
+    kept = np.flatnonzero(np.random.default_rng(0).uniform(size=len(sites)) >= missing)
+    found = hmle.loglik(sites[kept], drawn(name, covariance, sites)[kept], covariance)
     row(name, f"{found.n:,}", found.method, f"{found.seconds:.1f} s", f"error {found.loglik_error:.2g}")
     return found.seconds
 
@@ -48,11 +58,23 @@ def in_space(size: int) -> None:
     )
 
 
-def in_time(stations: int, times: int) -> None:
+def in_time(stations: int, times: int, *missing: float) -> None:
+    """With every reading, and then without each share that is `missing`."""
     points = np.repeat(hmle.perturbed_grid(stations), times, axis=0)
     sites = hmle.Sites(points, time=np.tile(np.arange(times), stations))
-    own = seconds("gneiting", hmle.gneiting(**reference()["kaust2022_space_time"]["truth"]), sites)
-    compare("gneiting", own, seconds("metric", hmle.matern(0.9, 0.1, 0.5, time_length=3), sites))
+    plain = seconds("metric", hmle.matern(0.9, 0.1, 0.5, time_length=3), sites)
+    covariance = hmle.gneiting(**reference()["kaust2022_space_time"]["truth"])
+    for share in (0.0, *missing):
+        compare(f"gneiting, {share:.1%} missing,", seconds("gneiting", covariance, sites, share), plain)
+
+
+def plain_direct() -> None:
+    """The plain Matérn by the direct solver, beside the release that had no other covariance."""
+    arguments, runs = ("loglik", *moisture().arguments), []
+    for _ in range(REPEATS):
+        runs.append((released(*arguments)["seconds"], command(*arguments, "--method", "direct")["seconds"]))
+    old, new = np.min(runs, axis=0)
+    target("no slower", f"{new:.2f} s against the release's {old:.2f} s", new <= old)
 
 
 def space() -> None:
@@ -67,7 +89,7 @@ def space_large() -> None:
 
 def space_time() -> None:
     """A log-likelihood of 900 stations at 100 times: Gneiting's, and the Matérn with time as an axis."""
-    in_time(900, 100)
+    in_time(900, 100, 0.01, 0.05)
 
 
 def space_time_large() -> None:
@@ -124,4 +146,4 @@ def gneiting() -> None:
 
 
 if __name__ == "__main__":
-    main(space, space_large, space_time, space_time_large, bivariate, gneiting)
+    main(plain_direct, space, space_large, space_time, space_time_large, bivariate, gneiting)
