@@ -10,6 +10,7 @@ The first factor is among the stations and the second among the times. Not every
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -43,10 +44,20 @@ class Stations:
         self.cells = station * len(self.times) + time
 
     @property
-    def is_complete(self) -> bool:
-        """Whether there are several stations and times, and one reading for each pair."""
-        counts = len(self.points), len(self.times)
-        return min(counts) > 1 and math.prod(counts) == len(self.cells) == len(np.unique(self.cells))
+    def gaps(self) -> int:
+        """How many pairs of a station and a time have no reading, if none has two."""
+        return len(self.points) * len(self.times) - len(self.cells)
+
+    @property
+    def is_table(self) -> bool:
+        """Whether there are several stations and times, and at most one reading for each pair."""
+        return min(len(self.points), len(self.times)) > 1 and len(self.cells) == len(np.unique(self.cells))
+
+    def with_cells(self, cells: Indices) -> Stations:
+        """The same stations and times, with more readings after these."""
+        more = copy.copy(self)
+        more.cells = np.r_[self.cells, cells]
+        return more
 
     def flops(self, structure: GneitingStructure) -> float:
         """Of a product with one column; infinite if these readings are not of stations."""

@@ -1,4 +1,4 @@
-"""The factor for Gneiting's covariance where every station has a reading at every time.
+"""The factor for Gneiting's covariance of a table of stations and times. gaps.py allows for missing readings.
 
 This covariance is nearly a product of space and time, so neighbours in both screen the other readings badly.
 But one change of basis in time, Q, nearly decouples the readings into modes. Each mode is a field in space
@@ -33,6 +33,7 @@ from hpc_hmle.solvers.round_off import singular
 
 NEIGHBOURS = 12  # from which a station is kriged, to leave only the finest scale of the field
 TRIED_STATIONS = 8
+MOST_GAPS = 10_000  # two dense matrices of this order take 1.6 GB
 
 
 def has_modes(places: Floats, covariance: Covariance) -> bool:
@@ -40,11 +41,12 @@ def has_modes(places: Floats, covariance: Covariance) -> bool:
     if not isinstance(structure, GneitingStructure):
         return False
     stations = Stations(places)
-    return stations.is_complete and math.isfinite(stations.flops(structure))
+    is_nearly_full = stations.gaps <= min(MOST_GAPS, len(places))
+    return is_nearly_full and stations.is_table and math.isfinite(stations.flops(structure))
 
 
 class ModeFactor(Factor):
-    """The ranks share out the modes."""
+    """The ranks share out the modes. It has a column for each reading, and then one for each gap."""
 
     def __init__(self, width: int, operator: Operator, rounding: float) -> None:
         self.partition, self.unit = operator.partition, operator.unit
@@ -53,7 +55,9 @@ class ModeFactor(Factor):
         alone = Resources(threads=resources.threads)
         self._space = space = Partition.of(stations.points, self.partition.shape[:-1, :-1], alone)
         # The reading at each time and station, with the stations in the order of their own partition.
-        self._readings = np.argsort(stations.cells).reshape(-1, times)[space.order].T
+        cells = space.order[:, None] * times + np.arange(times)
+        self._stations = stations.with_cells(cells[~np.isin(cells, stations.cells)])
+        self._readings = np.argsort(self._stations.cells)[cells].T
         with team.agreed():
             basis = self._decoupling(operator) if team.rank == 0 else np.empty(0)
         basis = team.broadcast(basis)
@@ -80,20 +84,25 @@ class ModeFactor(Factor):
         self.added_trace, self.known_trace, self.bytes = float(sums[1]), float(sums[2]), int(sums[3])
 
     def times(self, x: Floats) -> Floats:
-        whole = self.partition.resources.team.concatenate(np.ascontiguousarray(x))
+        return self._of_cells(self.partition.resources.team.concatenate(np.ascontiguousarray(x)))
+
+    def transposed_times(self, y: Floats) -> Floats:
+        return self._at_cells(y)[self.partition.own]
+
+    def _of_cells(self, whole: Floats) -> Floats:
         modes = np.tensordot(self._basis.T, whole[self._readings], 1)
         for own, factor in zip(modes, self._modes, strict=True):
             own[:] = factor.times(own)
-        return modes.reshape(-1, x.shape[1])
+        return modes.reshape(-1, whole.shape[1])
 
-    def transposed_times(self, y: Floats) -> Floats:
+    def _at_cells(self, y: Floats) -> Floats:
         modes = y.reshape(len(self._modes), self._space.size, y.shape[1]).copy()
         for own, factor in zip(modes, self._modes, strict=True):
             own[:] = factor.transposed_times(own)
-        whole = np.empty((self.partition.size, y.shape[1]))
+        whole = np.empty((self._readings.size, y.shape[1]))
         whole[self._readings] = np.tensordot(self._basis, modes, 1)
         self.partition.resources.team.allreduce(whole)
-        return whole[self.partition.own]
+        return whole
 
     def trace(self, terms: Terms, noise: Floats) -> float:
         team = self.partition.resources.team
@@ -102,6 +111,10 @@ class ModeFactor(Factor):
             total = np.array([sum(factor.entries_trace(entries) for factor, entries in each)], float)
         team.allreduce(total)
         return float(total[0])
+
+    def _filled(self, noise: Floats) -> Floats:
+        """Any noise would do in the gaps, and the mean couples the modes least."""
+        return np.r_[noise, np.full(self._readings.size - len(noise), noise.mean())]
 
     def _entries(self, terms: Terms, noise: Floats) -> Iterator[Entries]:
         """Among the stations, for each of this rank's modes."""
@@ -115,7 +128,7 @@ class ModeFactor(Factor):
                 weights.append(weight * np.einsum("ij,ij->j", self._basis, in_time @ self._basis))
         compiled = structures_of(shapes, self._space.places, None)
         for own, own_noise in zip(
-            np.transpose(weights), self._basis.T**2 @ noise[self._readings], strict=True
+            np.transpose(weights), self._basis.T**2 @ self._filled(noise)[self._readings], strict=True
         ):
             parts = [(form, weight, at, at) for (form, _, at, _), weight in zip(compiled, own, strict=True)]
             own_terms = [(weight, shape) for (_, shape), weight in zip(shapes, own, strict=True)]

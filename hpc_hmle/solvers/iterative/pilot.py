@@ -59,6 +59,7 @@ GEOMETRY_SECONDS = 5e-6  # a point
 PRODUCT_SECONDS = (1.2e-6, 3.6e-6, 20e-6, 50e-6)  # a point, by dimension
 PRODUCTS = 5.0  # a likelihood's three, and the skeletons of two H² matrices
 MODE_WIDTH, MODE_SECONDS, MODE_BYTES = 2, 2e-5, 1500.0  # of the factor in modes.py, for a point
+GAPS_COST, GAP_PAIR_BYTES = 3.0, 16  # of that in gaps.py: its time over that one's, and its dense matrices
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,10 @@ def unpiloted(operator: Operator) -> Choice:
 
 def of_modes(system: System) -> Choice:
     """A patch tells nothing of the modes in time, so these figures are usual ones."""
-    product = product_seconds(system)
-    return Choice(False, MODE_WIDTH, MODE_SECONDS + PRODUCTS * product, MODE_BYTES)
+    product, gaps = product_seconds(system), Stations(system.places).gaps
+    seconds = (MODE_SECONDS + PRODUCTS * product) * (GAPS_COST if gaps else 1)
+    seconds += FLOP_SECONDS * gaps**3 / system.size
+    return Choice(False, MODE_WIDTH, seconds, MODE_BYTES + GAP_PAIR_BYTES * gaps**2 / system.size)
 
 
 def patches(partition: Partition, system: System) -> list[System]:

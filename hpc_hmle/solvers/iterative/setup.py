@@ -16,8 +16,8 @@ from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative import pilot
 from hpc_hmle.solvers.iterative.correction import TIGHTER
 from hpc_hmle.solvers.iterative.factor import Factor
+from hpc_hmle.solvers.iterative.gaps import mode_factor
 from hpc_hmle.solvers.iterative.geometry import Geometry
-from hpc_hmle.solvers.iterative.modes import ModeFactor
 from hpc_hmle.solvers.iterative.moments import MomentScheme, moment_compression
 from hpc_hmle.solvers.iterative.operator import Product
 from hpc_hmle.solvers.iterative.pattern import Pattern, Scheme
@@ -54,6 +54,7 @@ class Setup:
         if not for_kriging:
             needed = ERROR_SHARE * tol / math.sqrt(system.size * self._replicates)
             self.accuracy = min(LOOSEST, needed) * geometry.tightening / self.choice.excess
+        self._trace_tol = None if for_kriging else tol / self._replicates
         self._stalls, self._last_miss = 0, math.inf
         self.is_checked = False  # whether the two products have been compared
         self.is_recompressed = False  # whether they have been replaced by others
@@ -93,7 +94,7 @@ class Setup:
     def factor(self) -> Factor:
         width, rounding = self.choice.width, ROUNDING_SHARE * self.settings.accuracy.tol / self._replicates
         if self.geometry.has_modes:
-            return ModeFactor(width, self.operator, rounding)
+            return mode_factor(width, self.operator, rounding, self._trace_tol)
         pattern = self.scheme.pattern(width) if self.choice.averages else self.geometry.point_pattern(width)
         return Factor(pattern, self.operator, rounding)
 
@@ -101,7 +102,7 @@ class Setup:
     def cheap_factor(self) -> Factor:
         rounding = CHEAP_ROUNDING_SHARE * self.settings.accuracy.tol / self._replicates
         if self.geometry.has_modes:
-            return ModeFactor(0, self.operator, rounding)
+            return mode_factor(0, self.operator, rounding, None)
         geometry = self.geometry
         if geometry.cheap_pattern is None:
             first = self  # a single log-likelihood is spared an H² matrix for the pattern alone
