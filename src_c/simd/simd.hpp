@@ -20,6 +20,8 @@ struct Strided {
 
 // Every instruction set's strips (see simd_strips.hpp) have a number of rows that divides this.
 constexpr Index kWidestStrip = 24;
+// Every instruction set's vector of floats has a number of lanes that divides this.
+constexpr Index kWidestFloats = 16;
 // A point's spacing is the distance to its nearest neighbour of this rank.
 constexpr int kSpacingRank = 6;
 
@@ -56,6 +58,9 @@ struct Simd {
   void (*neighbour_squares)(ConstView x, ConstView y, double* out);
   // out[i] = the least of weights[j] |x_i - y_j|^2
   void (*least_weighted_squares)(ConstView x, ConstView y, const double* weights, double* out);
+  // out[i] = the number of the x in the ball that has x_i and the nearest y_j as its poles, with weights that
+  // fall to 0 at its surface. The columns of x, and out, are padded to a multiple of kWidestFloats.
+  void (*count_between)(FloatView x, FloatView y, float* out);
   // As `matern`, for the correlations whose points have marks; see kernel/correlation.hpp.
   using Entries = void (*)(const double* tables, double weight, ConstView x, ConstView y, bool add, View out);
   Entries cross_matern, varying_matern, gneiting;

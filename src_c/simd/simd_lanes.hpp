@@ -34,6 +34,8 @@ constexpr int kLanes = 2, kStrip = 2, kPanel = 4, kDots = 2;
 typedef double Lanes __attribute__((vector_size(8 * kLanes)));
 typedef std::int64_t Bits __attribute__((vector_size(8 * kLanes)));
 typedef std::uint64_t UnsignedBits __attribute__((vector_size(8 * kLanes)));  // AVX2 has no signed shift
+constexpr int kFloatLanes = 2 * kLanes;
+typedef float Floats __attribute__((vector_size(8 * kLanes)));
 typedef double Four __attribute__((vector_size(32)));
 
 HMLE_INLINE Index least(Index a, Index b) { return a < b ? a : b; }
@@ -42,9 +44,13 @@ HMLE_INLINE Lanes splat(double x) { return x - Lanes{}; }
 // GCC makes a comparison and a blend of the plain form when one side is a constant.
 HMLE_INLINE Lanes larger(Lanes a, Lanes b) { return _mm256_max_pd(a, b); }
 HMLE_INLINE Lanes smaller(Lanes a, Lanes b) { return _mm256_min_pd(a, b); }
+HMLE_INLINE Floats larger(Floats a, Floats b) { return _mm256_max_ps(a, b); }
+HMLE_INLINE Floats smaller(Floats a, Floats b) { return _mm256_min_ps(a, b); }
 #else
 HMLE_INLINE Lanes larger(Lanes a, Lanes b) { return a > b ? a : b; }
 HMLE_INLINE Lanes smaller(Lanes a, Lanes b) { return a < b ? a : b; }
+HMLE_INLINE Floats larger(Floats a, Floats b) { return a > b ? a : b; }
+HMLE_INLINE Floats smaller(Floats a, Floats b) { return a < b ? a : b; }
 #endif
 
 HMLE_INLINE Lanes load(const double* p) {
@@ -53,6 +59,14 @@ HMLE_INLINE Lanes load(const double* p) {
   return v;
 }
 HMLE_INLINE void store(double* p, Lanes v) { __builtin_memcpy(p, &v, sizeof v); }
+
+HMLE_INLINE Floats splat_float(float x) { return x - Floats{}; }
+HMLE_INLINE Floats load_floats(const float* p) {
+  Floats v;
+  __builtin_memcpy(&v, p, sizeof v);
+  return v;
+}
+HMLE_INLINE void store(float* p, Floats v) { __builtin_memcpy(p, &v, sizeof v); }
 
 // With a `count`, loads and stores touch the first `count` lanes only; the others load as zero.
 #if defined(__AVX512F__)

@@ -113,6 +113,41 @@ void least_weighted_squares(ConstView x, ConstView y, const double* weights, dou
   }
 }
 
+template <int Axes>
+void count_between_in(FloatView x, FloatView y, float* out) {
+  constexpr float kTiny = 1e-30f;  // stands in for the squared radius of a ball between coinciding points
+  for (Index i = 0; i < x.rows; i += kFloatLanes) {
+    Floats own[Axes], centre[Axes], nearest = splat_float(__builtin_inff());
+    for (int d = 0; d < Axes; ++d) centre[d] = own[d] = load_floats(x.data + i + d * x.ld);
+    for (Index j = 0; j < y.rows; ++j) {
+      Floats square{};
+      for (int d = 0; d < Axes; ++d)
+        square += (own[d] - y.data[j + d * y.ld]) * (own[d] - y.data[j + d * y.ld]);
+      for (int d = 0; d < Axes; ++d)
+        centre[d] = square < nearest ? splat_float(y.data[j + d * y.ld]) : centre[d];
+      nearest = smaller(nearest, square);
+    }
+    for (int d = 0; d < Axes; ++d) centre[d] = (centre[d] + own[d]) / 2;
+    const Floats squared_radius = nearest / 4;
+    const auto depth = [&](Index j) __attribute__((always_inline)) {
+      Floats rest = squared_radius;
+      for (int d = 0; d < Axes; ++d)
+        rest -= (centre[d] - x.data[j + d * x.ld]) * (centre[d] - x.data[j + d * x.ld]);
+      return larger(rest, Floats{});
+    };
+    Floats sum = x.rows % 2 ? depth(x.rows - 1) : Floats{};
+    for (Index j = 0; j + 1 < x.rows; j += 2) sum += depth(j) + depth(j + 1);
+    // The mean weight in a disc is a half.
+    store(out + i, 2 * sum / (squared_radius + kTiny));
+  }
+}
+
+void count_between(FloatView x, FloatView y, float* out) {
+  constexpr decltype(&count_between) kByAxes[] = {count_between_in<1>, count_between_in<2>,
+                                                  count_between_in<3>, count_between_in<4>};
+  kByAxes[x.cols - 1](x, y, out);
+}
+
 double squared_norm(const double* x, Index count) {
   Lanes even{}, odd{};
   Index i = 0;
@@ -173,7 +208,7 @@ constexpr Simd loops(const char* name) {
           approach,       squared_norm,     largest,           scale,
           widen,          narrow,           uniform,           factor_strips,
           forward_strips, backward_strips,  neighbour_squares, least_weighted_squares,
-          cross_matern,   varying_matern,   gneiting};
+          count_between,  cross_matern,     varying_matern,    gneiting};
 }
 
 }  // namespace

@@ -9,11 +9,47 @@ namespace hmle {
 namespace {
 
 constexpr Index kNever = std::numeric_limits<Index>::max();
-constexpr double kCandidates =
-    1.5;                            // points near the block's box that are ranked, for each that may be taken
-constexpr Index kScanned = 24;      // points of a node that are quicker to scan than to search
-constexpr Index kOutlierShare = 8;  // an outlier's own neighbours are one in so many of the near halo
+// Points that are ranked for each that may be taken: near the block's box, and in a ring.
+constexpr double kCandidates = 1.2, kRingCandidates = 2.5;
+constexpr Index kFew = 16;             // are quicker to choose with a heap than by partitioning
+constexpr Index kOutlierShare = 8;     // an outlier's own neighbours are one in so many of the near halo
 constexpr double kSharedSearch = 0.4;  // outliers within this share of their spacing share their neighbours
+constexpr double kLeastScreen = 0.5;   // is added to the points that screen, so that distance always counts
+constexpr double kScreenPerSquare = kSpacingRank / 4.0;  // among even points in a plane
+
+// For each candidate, about how many of the others lie between it and the block.
+std::vector<float> screening(ConstView block, ConstView candidates) {
+  // Single precision suffices for coordinates that are taken from the block, in units of the largest.
+  const Index stride = (candidates.rows + kWidestFloats - 1) / kWidestFloats * kWidestFloats;
+  double largest = std::numeric_limits<double>::min();
+  for (ConstView x : {block, candidates})
+    for (Index d = 0; d < x.cols; ++d)
+      for (Index i = 0; i < x.rows; ++i) largest = std::max(largest, std::abs(x(i, d) - block(0, d)));
+  const auto narrowed = [&](ConstView x, Index ld) {
+    std::vector<float> result(ld * x.cols);
+    for (Index d = 0; d < x.cols; ++d)
+      for (Index i = 0; i < x.rows; ++i) result[i + d * ld] = float((x(i, d) - block(0, d)) * (1 / largest));
+    return result;
+  };
+  std::vector<float> counts(stride);
+  simd().count_between({narrowed(candidates, stride).data(), candidates.rows, block.cols, stride},
+                       {narrowed(block, block.rows).data(), block.rows, block.cols, block.rows},
+                       counts.data());
+  return counts;
+}
+
+// See `HaloWidth`. `densities` holds the reciprocals of the squared spacings of the block's points.
+std::vector<Ranked> scored(ConstView block, const std::vector<double>& densities, ConstView points,
+                           const std::vector<Index>& ids) {
+  const Matrix candidates = picked(points, ids);
+  std::vector<double> squares(ids.size());
+  simd().least_weighted_squares(candidates, block, densities.data(), squares.data());
+  const std::vector<float> screens = screening(block, candidates);
+  std::vector<Ranked> ranked(ids.size());
+  for (std::size_t j = 0; j < ids.size(); ++j)
+    ranked[j] = {std::sqrt(squares[j] * (screens[j] + kLeastScreen) / kScreenPerSquare), ids[j]};
+  return ranked;
+}
 
 }  // namespace
 
@@ -33,55 +69,7 @@ Halos Halos::joined(const std::vector<Halos>& parts) {
 }
 
 Neighbourhood::Neighbourhood(const BoxTree& tree, const Index* positions, std::vector<Index> level_ends)
-    : tree_(tree),
-      positions_(positions),
-      level_ends_(std::move(level_ends)),
-      earliest_(tree.slots(), {kNever, kNever, -1}) {
-  tree.upwards(tree.depth(), [&](Index t) {
-    Earliest& own = earliest_[tree.slot(t)];
-    const auto merge = [&own](const Earliest& other) {
-      own.second = std::min({own.second, other.second, std::max(own.first, other.first)});
-      if (other.first < own.first) own.first = other.first, own.point = other.point;
-    };
-    if (tree.is_leaf(t))
-      for (Index i = tree.begin(t); i < tree.end(t); ++i) merge({positions[i], kNever, i});
-    else
-      merge(earliest_[tree.slot(2 * t)]), merge(earliest_[tree.slot(2 * t + 1)]);
-  });
-}
-
-// The `count` points before position `limit` that are nearest to the box, with their squared distances.
-std::vector<Ranked> Neighbourhood::nearest(const Box& box, Index limit, Index count) const {
-  std::vector<Ranked> found;
-  NearestFirst open;
-  double enough = INFINITY;  // at least `count` points that were found lie this near
-  const auto consider = [&](Index t) {
-    const Earliest& own = earliest_[tree_.slot(t)];
-    if (own.second < limit)
-      open.push({tree_.squared_distance(t, box), t});
-    else if (own.first < limit)
-      found.push_back({tree_.squared_point_distance(own.point, box), own.point});
-  };
-  const auto trim = [&] {
-    std::nth_element(found.begin(), found.begin() + count - 1, found.end());
-    found.resize(count);
-    enough = found.back().first;
-  };
-  consider(1);
-  while (!open.empty() && open.top().first < enough) {
-    const Index t = open.top().second;
-    open.pop();
-    if (tree_.is_leaf(t) || tree_.size(t) <= kScanned) {
-      for (Index i = tree_.begin(t), end = tree_.end(t); i < end; ++i)
-        if (positions_[i] < limit) found.push_back({tree_.squared_point_distance(i, box), i});
-    } else {
-      consider(2 * t), consider(2 * t + 1);
-    }
-    if (Index(found.size()) > count + count / 4) trim();
-  }
-  if (Index(found.size()) > count) trim();
-  return found;
-}
+    : ordered_(tree, positions), level_ends_(std::move(level_ends)) {}
 
 // The candidates all lie within the root of `covered` of the box. A point in a sparse part, such as an island
 // off a surveyed coast, has its neighbours beyond that, and so gets a search of its own.
@@ -101,62 +89,71 @@ void Neighbourhood::add_outliers(ConstView block, const Box& box, const std::vec
     };
     if (std::any_of(searched.begin(), searched.end(), is_beside)) continue;
     searched.push_back(Box::around(block.row_range(i, 1)));
-    for (const Ranked& point : nearest(searched.back(), limit, count)) halo.push_back(point.second);
+    OutwardSearch(ordered_, searched.back()).next(limit, count, halo);
   }
 }
 
-// Adds the `count` nearest points before position `limit` that the sorted `halo` lacks. Each coarser level
-// so gives a wider and sparser ring, which also reaches across the gaps between tracks.
-void Neighbourhood::add_ring(const Box& box, Index limit, Index count, std::vector<Index>& halo) const {
-  const Index known = std::count_if(halo.begin(), halo.end(), [&](Index i) { return positions_[i] < limit; });
-  std::vector<Ranked> found = nearest(box, limit, known + count);
-  const auto is_known = [&](const Ranked& point) {
-    return std::binary_search(halo.begin(), halo.end(), point.second);
+// The candidates of the best scores, and then the best of the others from each coarser level. Each level so
+// gives a wider and sparser ring.
+std::vector<Index> Neighbourhood::chosen(std::vector<Ranked> candidates, Index limit,
+                                         const HaloWidth& width) const {
+  std::vector<Index> halo;
+  auto rest = candidates.begin(), end = candidates.end();
+  const auto take = [&](Index count, std::vector<Ranked>::iterator among) {
+    const auto last = rest + std::min<Index>(count, among - rest);
+    if (count < kFew)
+      std::partial_sort(rest, last, among);
+    else
+      std::nth_element(rest, last, among);
+    for (; rest != last; ++rest) halo.push_back(rest->second);
   };
-  found.erase(std::remove_if(found.begin(), found.end(), is_known), found.end());
-  std::sort(found.begin(), found.end());
-  const std::size_t before = halo.size();
-  for (Index j = 0; j < std::min<Index>(count, found.size()); ++j) halo.push_back(found[j].second);
-  std::sort(halo.begin() + before, halo.end());
-  std::inplace_merge(halo.begin(), halo.begin() + before, halo.end());
+  take(width.near,
+       std::partition(rest, end, [&](const Ranked& point) { return point.first <= width.reach; }));
+  for (auto level_end = level_ends_.rbegin(); level_end != level_ends_.rend(); ++level_end) {
+    if (*level_end > limit) continue;
+    end = std::remove_if(rest, end,
+                         [&](const Ranked& point) { return ordered_.position(point.second) >= *level_end; });
+    take(width.far, end);
+  }
+  return halo;
 }
 
 void Neighbourhood::add_block(ConstView block, Index limit, bool are_own, const HaloWidth& width,
                               Halos& out) const {
   const Box box = Box::around(block);
-  std::vector<Ranked> ranked = nearest(box, limit, Index(kCandidates * width.near));
+  const ConstView points = ordered_.tree().points();
+  const Index nearest = Index(kCandidates * width.near);
+  OutwardSearch search(ordered_, box);
   std::vector<Index> halo;
-  for (const Ranked& candidate : ranked) halo.push_back(candidate.second);
+  search.next(limit, nearest, halo);
 
-  if (Index(ranked.size()) > width.near) {
-    const double covered = std::max_element(ranked.begin(), ranked.end())->first;
-    const Matrix candidates = picked(tree_.points(), halo);
-    std::vector<double> spacings(block.rows), scores(ranked.size());
-    simd().neighbour_squares(block, candidates, spacings.data());
-    for (double& spacing : spacings) spacing = 1 / std::max(spacing, std::numeric_limits<double>::min());
-    simd().least_weighted_squares(candidates, block, spacings.data(), scores.data());
-    const auto within = [&](double most) -> Index {
-      return std::count_if(scores.begin(), scores.end(), [most](double score) { return score <= most; });
-    };
-    const bool is_crowded = within(width.core) > width.near || covered == 0;
+  if (Index(halo.size()) > width.near) {
+    const Matrix candidates = picked(points, halo);
+    std::vector<double> densities(block.rows), squares(halo.size());
+    simd().neighbour_squares(block, candidates, densities.data());
+    for (double& density : densities) density = 1 / std::max(density, std::numeric_limits<double>::min());
+    simd().least_weighted_squares(candidates, block, densities.data(), squares.data());
+    const auto is_in_core = [&](double square) { return square <= width.core; };
+    const bool is_crowded =
+        std::count_if(squares.begin(), squares.end(), is_in_core) > width.near || search.covered() == 0;
     // Splitting cannot help a block that is small beside the distance to its neighbours.
-    const double finest = 1 / *std::max_element(spacings.begin(), spacings.end());
+    const double finest = 1 / *std::max_element(densities.begin(), densities.end());
     if (is_crowded && block.rows > 1 && std::pow(box.diameter(), 2) > finest) {
       const Index half = block.rows / 2;
       add_block(block.row_range(0, half), limit, are_own, width, out);
       add_block(block.row_range(half, block.rows - half), limit + are_own * half, are_own, width, out);
       return;
     }
-    for (std::size_t j = 0; j < ranked.size(); ++j) ranked[j].first = scores[j];
-    halo.resize(std::min(width.near, within(width.reach)));
-    std::nth_element(ranked.begin(), ranked.begin() + halo.size(), ranked.end());
-    for (std::size_t j = 0; j < halo.size(); ++j) halo[j] = ranked[j].second;
-    add_outliers(block, box, spacings, covered, limit, width.near / kOutlierShare, halo);
+    // The box of a scattered block holds most of the candidates, and leaves too few for its margin.
+    if (search.covered() < width.core * finest) search.next(limit, nearest, halo);
+    const double covered = search.covered();
+    for (auto end = level_ends_.rbegin(); end != level_ends_.rend(); ++end)
+      if (*end <= limit) search.next(*end, Index(kRingCandidates * width.far), halo);
+    halo = chosen(scored(block, densities, points, halo), limit, width);
+    add_outliers(block, box, densities, covered, limit, width.near / kOutlierShare, halo);
   }
   std::sort(halo.begin(), halo.end());
   halo.erase(std::unique(halo.begin(), halo.end()), halo.end());
-  for (auto end = level_ends_.rbegin(); end != level_ends_.rend(); ++end)
-    if (*end <= limit && width.far) add_ring(box, *end, width.far, halo);
   out.add(block.rows, halo);
 }
 

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "nested/box_tree.hpp"
+#include "vecchia/neighbours.hpp"
 
 namespace hmle {
 
@@ -17,9 +17,13 @@ struct Halos {
 };
 
 struct HaloWidth {
-  // A candidate's score is its least squared distance to a point of the block, over the square of that
-  // point's spacing. The halo takes those with a score within `reach`, but at most `near`. A block is split
-  // if that would leave out some with a score within `core`.
+  // A candidate matters if it is near, or if few points screen it from the block, as across a gap or along a
+  // coast. Its square is its least squared distance to a point of the block, in units of that point's
+  // spacing. Its screen is the number of candidates in the ball between it and the block's nearest point, as
+  // in the Gabriel graph. Its score is the geometric mean of the two, scaled to agree among even points.
+  //
+  // The halo takes those with a score within `reach`, but at most `near`. A block is split if more than
+  // that have a square within `core`.
   Index near = 0;
   double reach = 1, core = 1;
   Index far = 0;  // how many more are taken from each coarser level, which carry the long range
@@ -35,19 +39,13 @@ class Neighbourhood {
   Halos halos(ConstView points, Window<const Index> bounds, bool are_own, HaloWidth width, int threads) const;
 
  private:
-  struct Earliest {
-    Index first, second, point;  // the two lowest positions in a node, and the point that has the lowest
-  };
-  std::vector<Ranked> nearest(const Box& box, Index limit, Index count) const;
   void add_outliers(ConstView block, const Box& box, const std::vector<double>& densities, double covered,
                     Index limit, Index count, std::vector<Index>& halo) const;
-  void add_ring(const Box& box, Index limit, Index count, std::vector<Index>& halo) const;
+  std::vector<Index> chosen(std::vector<Ranked> candidates, Index limit, const HaloWidth& width) const;
   void add_block(ConstView block, Index limit, bool are_own, const HaloWidth& width, Halos& out) const;
 
-  const BoxTree& tree_;
-  const Index* positions_;
+  OrderedTree ordered_;
   std::vector<Index> level_ends_;
-  std::vector<Earliest> earliest_;
 };
 
 }  // namespace hmle

@@ -44,7 +44,7 @@ CALIBRATIONS, CALIBRATION_STEP = 3, 20.0
 # The share of a reading's conditional variance that is noise: under the first readings screen one another,
 # over the second only averages do, and between them the pilot tries both.
 QUIET, NOISY = 0.15, 0.75
-FIRST_WIDTH = {False: 2, True: 1}  # without and with averages
+FIRST_WIDTH = {False: 1, True: 1}  # without and with averages
 UNPILOTED_WIDTH = 2
 NARROWEST = {False: 1, True: 0}
 PATCH_WIDTHS = 5  # without skeletons; wider halos would cover a patch, and so hide how badly they screen

@@ -38,16 +38,16 @@ class Width:
 
 # Each width costs about 1.7 times the last. The first serves searches.
 WIDTHS = (
-    Width(24, 90, 3, 2.5),
-    Width(32, 140, 6, 3.5),
-    Width(40, 190, 8, 5),
-    Width(48, 250, 8, 7),
-    Width(64, 330, 10, 9.5),
-    Width(80, 500, 14, 14),
-    Width(96, 720, 22, 20),
-    Width(128, 1100, 36, 30),
+    Width(24, 100, 3, 3.2),
+    Width(32, 140, 6, 4.5),
+    Width(40, 190, 7, 6.5),
+    Width(48, 260, 8, 9),
+    Width(64, 350, 9, 13),
+    Width(80, 520, 13, 18),
+    Width(96, 750, 22, 26),
+    Width(128, 1100, 36, 38),
 )
-TARGET_WIDTHS = (Width(0, 160, 6, 4), Width(0, 420, 20, 14), Width(0, 1100, 50, 60), Width(0, 1800, 100, 200))
+TARGET_WIDTHS = (Width(0, 160, 6, 5), Width(0, 420, 20, 18), Width(0, 1100, 50, 70), Width(0, 1800, 100, 200))
 SOLID_GROWTH = 1.6  # of a halo, for each dimension beyond the second
 
 
