@@ -26,10 +26,7 @@ void copy(ConstView from, View to) {
   for (Index j = 0; j < from.cols; ++j) std::memcpy(to.col(j), from.col(j), sizeof(double) * from.rows);
 }
 
-void transpose(ConstView from, View to) {
-  for (Index j = 0; j < from.cols; ++j)
-    for (Index i = 0; i < from.rows; ++i) to(j, i) = from(i, j);
-}
+void transpose(ConstView from, View to) { simd().transpose(from, to); }
 
 Matrix picked(ConstView a, const std::vector<Index>& rows) {
   Matrix result(rows.size(), a.cols);

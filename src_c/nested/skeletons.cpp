@@ -171,8 +171,8 @@ Interpolation interpolate_far_field(const Kernel& kernel, const std::vector<Inde
   DenseFactor factor(among);
   kernel.fill_at(0, candidates, 0, far.points, across);
   factor.forward(across);
-  for (Index i = 0; i < count; ++i)
-    for (Index j = 0; j < samples; ++j) a(j, i) = across(i, j) * scales[i];
+  transpose(across, a);
+  for (Index i = 0; i < count; ++i) simd().scale(scales[i], a.col(i), a.col(i), samples);
 
   double amplification = 0;
   for (Index j = 0; j < samples; ++j) amplification += factor.reciprocal(j) * factor.reciprocal(j);
@@ -205,10 +205,13 @@ Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index firs
     Matrix block(found.skeleton.size(), count);
     for (Index k = 0; k < block.rows; ++k) {
       const double own = scales[found.skeleton[k]];
-      for (Index i = 0; i < count; ++i) block(k, i) = found.weights(i, k) * own / scales[i];
+      double* const weights = found.weights.col(k);
       parts[b].points.push_back(candidates.starts[b] + found.skeleton[k]);
-      parts[b].precisions.push_back(own * own * simd().squared_norm(found.weights.col(k), count));
+      parts[b].precisions.push_back(own * own * simd().squared_norm(weights, count));
+      simd().scale(own, weights, weights, count);
     }
+    transpose(found.weights, block);
+    for (Index i = 0; i < count; ++i) simd().scale(1 / scales[i], block.col(i), block.col(i), block.rows);
     transfer.set(b, block, false);
   });
   Skeletons all;

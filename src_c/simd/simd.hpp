@@ -46,6 +46,7 @@ struct Simd {
   void (*scale)(double factor, const double* x, double* out, Index count);
   void (*widen)(const float* x, double* out, Index count);
   void (*narrow)(const double* x, float* out, Index count);
+  void (*transpose)(ConstView from, View to);
   // Independent uniform numbers of mean 0 and variance 1.
   void (*random)(std::uint32_t seed, double* out, Index count);
   // The Cholesky factor L of a, in strips. A pivot under `least_share` of its entry gets the reciprocal 0.

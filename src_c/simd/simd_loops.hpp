@@ -191,6 +191,22 @@ void narrow(const double* x, float* out, Index count) {
   for (Index i = 0; i < count; ++i) out[i] = float(x[i]);
 }
 
+// To look up a piece of a table for each lane is to transpose a tile.
+void transposed_copy(ConstView from, View to) {
+  const Index rows = from.rows / kTableTerms * kTableTerms, cols = from.cols / kLanes * kLanes;
+  std::int64_t offsets[kLanes];
+  for (int lane = 0; lane < kLanes; ++lane) offsets[lane] = lane * from.ld;
+  for (Index i = 0; i < rows; i += kTableTerms)
+    for (Index j = 0; j < cols; j += kLanes) {
+      Lanes tile[kTableTerms];
+      look_up(from.data + i + j * from.ld, offsets, tile);
+      for (int c = 0; c < kTableTerms; ++c) store(to.data + j + (i + c) * to.ld, tile[c]);
+    }
+  for (Index j = 0; j < from.cols; ++j)
+    for (Index i = j < cols ? rows : 0; i < from.rows; ++i)
+      to.data[j + i * to.ld] = from.data[i + j * from.ld];
+}
+
 // A counter through MurmurHash3's finaliser, which vectorises.
 void uniform(std::uint32_t seed, double* out, Index count) {
   constexpr double kScale = 1.7320508075688772 / 2147483648.0;
@@ -203,12 +219,31 @@ void uniform(std::uint32_t seed, double* out, Index count) {
 }
 
 constexpr Simd loops(const char* name) {
-  return {name,           multiply<double>, multiply<float>,   inner<double>,
-          inner<float>,   substitute,       deflate,           matern,
-          approach,       squared_norm,     largest,           scale,
-          widen,          narrow,           uniform,           factor_strips,
-          forward_strips, backward_strips,  neighbour_squares, least_weighted_squares,
-          count_between,  cross_matern,     varying_matern,    gneiting};
+  return {name,
+          multiply<double>,
+          multiply<float>,
+          inner<double>,
+          inner<float>,
+          substitute,
+          deflate,
+          matern,
+          approach,
+          squared_norm,
+          largest,
+          scale,
+          widen,
+          narrow,
+          transposed_copy,
+          uniform,
+          factor_strips,
+          forward_strips,
+          backward_strips,
+          neighbour_squares,
+          least_weighted_squares,
+          count_between,
+          cross_matern,
+          varying_matern,
+          gneiting};
 }
 
 }  // namespace

@@ -76,12 +76,19 @@ void multiply(double alpha, Window<const T> a, Strided b, bool add, View c) {
 template <int Rows, int Cols, class T>
 void inner_tile(double alpha, const T* a, Index lda, const double* b, Index ldb, Index depth, double* c,
                 Index ldc) {
-  Lanes sum[Cols][4] = {};
+  // Unless these loops are unrolled early, GCC keeps the sums in memory and clears them with a slow string
+  // move.
+  Lanes sum[Cols][4];
+#pragma GCC unroll 32
+  for (int k = 0; k < 4 * Cols; ++k) sum[k / 4][k % 4] = Lanes{};
   auto step = [&](auto read) __attribute__((always_inline)) {
     Lanes left[Rows];
+#pragma GCC unroll 4
     for (int i = 0; i < Rows; ++i) left[i] = read(a + i * lda);
+#pragma GCC unroll 8
     for (int j = 0; j < Cols; ++j) {
       Lanes right = read(b + j * ldb);
+#pragma GCC unroll 4
       for (int i = 0; i < Rows; ++i) sum[j][i] += left[i] * right;
     }
   };
