@@ -33,7 +33,6 @@ class Compression:
     eta: float  # a node's far field begins this many of its diameters away
     bottom: int  # the depth of the smallest nodes that have skeletons
     seed: int = 0
-    tightening: float = TIGHTENING
 
     def check(self, tighter: float) -> Compression:
         """A closer one whose errors are unlike this one's, since its samples and its blocks are its own."""
@@ -111,7 +110,7 @@ def nested_skeletons(
             numbers, rows, more = columns.members, partition.held_rows(columns.members), partition.places[:0]
             precisions = precisions[rows]
         samples = max(round(SAMPLES_PER_RANK * expected) + SPARE_SAMPLES, FEWEST_SAMPLES)
-        tightening = compression.tightening ** min(len(levels), TIGHTENED)
+        tightening = TIGHTENING ** min(len(levels), TIGHTENED)
         asked = replace(compression, accuracy=compression.accuracy * tightening)
         with team.agreed():
             starts, chosen, precisions, weights = partition.tree.choose_skeletons(

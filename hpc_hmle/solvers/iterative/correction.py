@@ -33,7 +33,7 @@ from hpc_hmle.solvers.iterative.series import (
 )
 
 # Shares of the tolerance that each part aims at. Only the total must hold.
-SAMPLING_SHARE, SERIES_SHARE, PRODUCT_SHARE = 0.72, 0.1, 0.3
+SAMPLING_SHARE, SERIES_SHARE, PRODUCT_SHARE = 0.85, 0.1, 0.3
 MOST_PRODUCT_SHARE = 0.7  # beyond it, tighter products cost less than making up for them with probes
 TIGHTER = 6.0  # the second H² matrix's accuracy over the first one's
 LEFT_SHARE = 0.33  # of their difference that the tighter one's own error is taken to be, at most

@@ -46,6 +46,9 @@ PROBES = 20
 # have to find under a sixth of what is there, which happens once in 100,000 times.
 TRUSTED_REDUCTION = 0.004
 CHECKED_SHARE = 0.4  # of the stated accuracy, within which the two H² matrices must agree on a mean
+# While they differ by at most so many times that, the tighter one is good, and only the doubtful means are
+# computed again.
+LOCAL_MISS = TIGHTER / 2
 ROUND_OFF_SHARE = 0.2  # of the stated accuracy
 UNRESOLVED = RESOLUTION / (
     PREDICTION_ACCURACY * ROUND_OFF_SHARE
@@ -111,13 +114,20 @@ class _Predictor:
         self.accuracy = JOINT_LOOSENING * setup.accuracy
 
     def at(self, targets: Floats, trend: Floats) -> tuple[Floats, Floats]:
+        kriged, variance = np.empty((len(targets), self.raw.shape[1])), np.empty(len(targets))
+        left, accuracy = np.arange(len(targets)), self.accuracy
         for _ in range(MOST_TIGHTENINGS + 1):
-            kriged, variance, miss = self._simple(targets)
+            kriged[left], variance[left], doubts = self._simple(targets[left], accuracy)
+            miss = self._worst(doubts)
             if miss <= 1:
                 mean, variance = self.trend.added(kriged, variance, trend @ self.mixing / self.operator.unit)
                 return self.operator.unit * mean + trend @ self.beta, self.operator.unit**2 * variance
-            log.info("the predictions are not accurate enough, so making the products more accurate")
-            self.accuracy *= max(1e-3, 0.3 / miss)
+            log.info("the predictions may be %.2g times too far off, so making the products closer", miss)
+            accuracy *= max(1e-3, 0.3 / miss)
+            if miss <= LOCAL_MISS:
+                left = left[doubts > 1]
+            else:
+                self.accuracy = accuracy
         raise OutOfReach("its products are not accurate enough for these predictions")
 
     def _solved_data(self) -> Floats:
@@ -129,10 +139,13 @@ class _Predictor:
         solved = setup.solve_near(lambda factor: factor.times(raw), accuracy)
         return setup.factor.transposed_times(solved)
 
-    def _simple(self, targets: Floats) -> tuple[Floats, Floats, float]:
-        """The kriged columns, the variances, and the means' worst doubt over what is allowed."""
+    def _worst(self, doubts: Floats) -> float:
+        return float(np.max(self.team.allgather(float(doubts.max(initial=0)))))
+
+    def _simple(self, targets: Floats, accuracy: float) -> tuple[Floats, Floats, Floats]:
+        """The kriged columns, the variances, and each mean's doubt over what is allowed."""
         size, count, operator, team = len(self.raw), self.raw.shape[1], self.operator, self.team
-        products = self._joint_products(targets)
+        products = self._joint_products(targets, accuracy)
         products[:size] *= -1
         products[:size, :count] += self.raw
         at_halos = self.setup.scheme.variables(products[:size])
@@ -141,7 +154,7 @@ class _Predictor:
 
         kriged, variance = np.empty((len(targets), count)), np.empty(len(targets))
         left: Indices = np.arange(len(targets))
-        miss = 0.0
+        doubts = np.zeros(len(targets))
         for width in range(self.setup.scheme.target_widths):
             with team.agreed():
                 found, local = self._from_halos(variables, points, left, at_halos, width)
@@ -150,14 +163,14 @@ class _Predictor:
             reduction = np.einsum("ij,ij->i", found[:, count:-1], found[:, count:-1]) / self.probes.shape[1]
             kriged[left], variance[left] = found[:, :count], local - reduction
             floor = np.maximum(local, 0) + UNRESOLVED * operator.variance
-            miss = max(miss, *team.allgather(float(np.max(np.abs(found[:, -1]) / np.sqrt(floor), initial=0))))
+            allowed = CHECKED_SHARE * PREDICTION_ACCURACY * np.sqrt(floor)
+            doubts[left] = np.maximum(doubts[left], np.abs(found[:, -1]) / allowed)
             self._require_digits(floor[local > RESOLUTION * operator.variance])
             left = left[reduction > TRUSTED_REDUCTION * floor]
             unsettled = Rows.distributed(len(left), team)
             log.debug("%d targets need more than the halos of width %d", unsettled.total, width)
-            miss_ratio = miss / (CHECKED_SHARE * PREDICTION_ACCURACY)
-            if miss_ratio > 1 or not unsettled.total:
-                return kriged, variance, miss_ratio
+            if not (self._worst(doubts) <= LOCAL_MISS and unsettled.total):
+                return kriged, variance, doubts
         if unsettled.total > MOST_SOLVES and self.setup.settings.method == "auto":
             raise OutOfReach(f"{unsettled.total} targets would each need a solve of their own")
         places, estimates = unsettled.gathered(targets[left]), unsettled.gathered(variance[left])
@@ -165,9 +178,9 @@ class _Predictor:
         variance[left] = np.concatenate([self._exact_variances(places[p], estimates[p]) for p in parts])[
             unsettled.own
         ]
-        return kriged, variance, miss_ratio
+        return kriged, variance, doubts
 
-    def _joint_products(self, targets: Floats) -> Floats:
+    def _joint_products(self, targets: Floats, accuracy: float) -> Floats:
         """C times the solved columns and the probes, at the data and the targets, and then the check."""
         operator, partition, own = self.operator, self.partition, self.partition.own
         places = np.vstack([partition.places[own], targets])
@@ -192,7 +205,7 @@ class _Predictor:
             blocks = matrix.kernel(operator.terms, noise)
             return in_batches(lambda part: matrix.multiply(blocks, part), columns, 3 * LANES)
 
-        compression = bottom_compression(joint, entries, precisions, self.accuracy, operator.eta)
+        compression = bottom_compression(joint, entries, precisions, accuracy, operator.eta)
         products = product(x, compression.check(TIGHTER))
         products[:, -1:] -= product(witness, compression)
         return joint.gather(products)

@@ -50,7 +50,7 @@ NARROWEST = {False: 1, True: 0}
 PATCH_WIDTHS = 5  # without skeletons; wider halos would cover a patch, and so hide how badly they screen
 GAIN_PER_WIDTH = 3.0  # by which one step on the ladder divides the sampling error, at best
 # The whole's sampling error over what the patches predict, as a rule: in a plane, and beyond it.
-BEYOND_PATCH = (1.6, 3.0)
+BEYOND_PATCH = (1.0, 3.5)
 MOST_PROBES = 512
 # Seconds on the machine of docs/benchmarks.md. Only their ratios matter.
 FLOP_SECONDS, ENTRY_SECONDS, BYTE_SECONDS = 4e-11, 2e-9, 6e-10

@@ -37,7 +37,6 @@ CHEAP_WIDTHS_BELOW = 3  # steps on the ladder from the factor that is corrected 
 PRECONDITIONING_WIDTH = 1  # of moments, at least: clusters with no neighbours are too poor a preconditioner
 NOISE_DRIFT = 0.35  # moments stay good while the noise's logarithm changes by this root mean square
 WELL_CONDITIONED = 2.0  # iterations for each digit; with more, G'z is too far from a draw of C^(-1/2) z
-ROUGH_EXCESS, ROUGH_TIGHTENING = 12.0, 0.6  # with less excess, the upper levels need hardly be tighter
 WIDER_COST = 2.2  # of the next factor on the ladder, over this one's
 
 
@@ -68,12 +67,7 @@ class Setup:
     def compression(self) -> Compression:
         if self.choice.averages:
             return moment_compression(self.operator, self.accuracy)
-        compression = self.operator.compression(self.accuracy)
-        return (
-            replace(compression, tightening=ROUGH_TIGHTENING)
-            if self.choice.excess < ROUGH_EXCESS
-            else compression
-        )
+        return self.operator.compression(self.accuracy)
 
     @cached_property
     def product(self) -> Product:
