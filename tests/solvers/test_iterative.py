@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import hpc_hmle as hmle
 from hpc_hmle.hmatrix.nested.h2 import Compression
-from hpc_hmle.solvers.iterative import geometry
+from hpc_hmle.solvers.iterative import geometry, kriging
 from hpc_hmle.solvers.iterative import points as point_scheme
 from tests import dense
 from tests.inference.cases import EACH_MODEL, FEATURES, assert_kriged, case, label
@@ -96,6 +96,29 @@ def test_targets_in_gaps_far_outside_and_on_the_data(shape, nu, nugget):
     found = hmle.predict(points, values, hmle.matern(**parameters), targets, **ITERATIVE)
     mean, errors = dense.predict(parameters, {"points": points}, values, {"points": targets})
     assert_kriged(found.mean, found.variance, mean, errors.diagonal(), 2.0)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("doubt", [0, kriging.LOCAL_MISS, 2 * kriging.LOCAL_MISS])
+def test_a_map_with_many_cells_to_a_reading_and_some_doubtful_means(team, monkeypatch, doubt):
+    points, targets = survey("scattered", 500), hmle.perturbed_grid(4000)
+    parameters, asked = {"variance": 2.0, "length": 0.1, "nu": 0.6, "nugget": 0.0}, []
+    simple = kriging._Predictor._simple
+
+    def spoilt_at_first(self, places, accuracy):
+        means, variances, doubts = simple(self, places, accuracy)
+        if not asked and team.rank == 0:
+            means[:7] += doubt
+            doubts[:7] = doubt
+        asked.append(sum(team.allgather(len(places))))
+        return means, variances, doubts
+
+    monkeypatch.setattr(kriging._Predictor, "_simple", spoilt_at_first)
+    values = dense.draw(parameters, points)
+    found = hmle.predict(points, values, hmle.matern(**parameters), targets, comm=team, **ITERATIVE)
+    exact = hmle.predict(points, values, hmle.matern(**parameters), targets, comm=team, method="dense")
+    assert_kriged(found.mean, found.variance, exact.mean, exact.variance, 2.0)
+    assert asked[1:] == ([] if not doubt else [7] if doubt <= kriging.LOCAL_MISS else [4000])
 
 
 def test_independent_readings_on_a_grid_round_alike():

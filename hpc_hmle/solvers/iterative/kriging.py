@@ -205,7 +205,8 @@ class _Predictor:
             blocks = matrix.kernel(operator.terms, noise)
             return in_batches(lambda part: matrix.multiply(blocks, part), columns, 3 * LANES)
 
-        compression = bottom_compression(joint, entries, precisions, accuracy, operator.eta)
+        sources = partition.size / joint.size
+        compression = bottom_compression(joint, entries, precisions, accuracy, operator.eta, sources)
         products = product(x, compression.check(TIGHTER))
         products[:, -1:] -= product(witness, compression)
         return joint.gather(products)

@@ -122,10 +122,18 @@ class Operator:
 
 
 def bottom_compression(
-    partition: Partition, entries: Entries, precisions: Floats, accuracy: float, eta: float
+    partition: Partition,
+    entries: Entries,
+    precisions: Floats,
+    accuracy: float,
+    eta: float,
+    sources: float = 1.0,
 ) -> Compression:
-    """With the smallest bottom nodes that compress well. Collective."""
-    bottom = depth_for(partition.size, SMALLEST_BOTTOM)
+    """With the smallest bottom nodes that compress well. Collective.
+
+    If only a share of the points are `sources`, near blocks cost that much less, and so may be larger.
+    """
+    bottom = depth_for(partition.size, min(SMALLEST_BOTTOM / math.sqrt(sources), LARGEST_BOTTOM))
     while bottom > max(depth_for(partition.size, LARGEST_BOTTOM), partition.shards.depth):
         rank = trial_rank(partition, entries, precisions, Compression(accuracy, eta, bottom))
         if rank <= WORTHWHILE * (partition.size >> bottom):
