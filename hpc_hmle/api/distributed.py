@@ -9,7 +9,8 @@ from typing import Any
 from hpc_hmle.api.options import Run
 from hpc_hmle.covariance.forms import Form
 from hpc_hmle.errors import InputError
-from hpc_hmle.inference.model.readings import Model, log_gathering
+from hpc_hmle.inference.model.gathering import admit_gathering
+from hpc_hmle.inference.model.readings import Model
 from hpc_hmle.inference.model.shares import first_holder, gathered_sites, own_sites
 from hpc_hmle.inference.model.values import site_values, values_of
 from hpc_hmle.parallel.rows import Rows
@@ -57,5 +58,5 @@ def own_readings(
     table = table.reshape(len(table), *columns)
     if reason is None:
         return sites, table, rows
-    log_gathering(f"{reason} needs it", rows.total)
+    admit_gathering(f"{reason} needs it", rows.total, run.settings)
     return gathered_sites(sites, rows), rows.gathered(table), None

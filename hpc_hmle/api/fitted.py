@@ -24,7 +24,8 @@ from hpc_hmle.inference.fitting.maximum import Estimate, maximise
 from hpc_hmle.inference.fitting.problem import Problem
 from hpc_hmle.inference.laplace.maximum import maximise_laplace
 from hpc_hmle.inference.laplace.problem import LaplaceProblem
-from hpc_hmle.inference.model.readings import Data, log_gathering
+from hpc_hmle.inference.model.gathering import admit_gathering
+from hpc_hmle.inference.model.readings import Data
 from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.records.checkpoint import Checkpoint
 from hpc_hmle.io.records.model_file import write_model
@@ -131,7 +132,8 @@ class Fit(Likelihood):
     def _data(self) -> tuple[Any, Floats]:
         """Of all ranks."""
         if self._problem.data.shares:
-            log_gathering("simulating and validating need it", self.n)
+            with running(self._options) as run:
+                admit_gathering("simulating and validating need it", self.n, run.settings)
         return _as_given(self._problem.data.gathered())
 
     @property

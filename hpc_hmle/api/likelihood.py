@@ -92,7 +92,7 @@ def loglik(
         data = Data.under(model, points, values, takes_family=trace is None, shares=shares)
         if model.family:
             return likelihood_of(data, model, *families.likelihood(run, model, data), run)
-        return data.whole_if_needed(lambda data: _gaussian_likelihood(run, model, data, trace))
+        return data.whole_if_needed(lambda data: _gaussian_likelihood(run, model, data, trace), run.settings)
 
 
 def _gaussian_likelihood(run: Run, model: Model, data: Data, trace: str | PathLike[str] | None) -> Likelihood:

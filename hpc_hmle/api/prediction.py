@@ -76,7 +76,7 @@ def predict(
             whole = _predicted(run, model, data, gathered_sites(at, shares), None, support, origin)
             return own_part(whole, at, shares)
 
-        return data.whole_if_needed(predicted)
+        return data.whole_if_needed(predicted, run.settings)
 
 
 def _predicted(

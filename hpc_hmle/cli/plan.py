@@ -65,7 +65,7 @@ def run(args: argparse.Namespace, team: Team) -> dict[str, Any]:
         data, covariance = _problem(args, call.settings)
         workload = Workload(data.values.shape[1], evaluations=SWEEPS * BATCH)
         costs = data.whole_if_needed(
-            lambda own: planned_costs(own.system(covariance), call.settings, workload)
+            lambda own: planned_costs(own.system(covariance), call.settings, workload), call.settings
         )
     # The job that is planned distributes its data if it can, whether or not this run did.
     if isinstance(iterative := costs.get("iterative"), IterativeCost):

@@ -14,6 +14,7 @@ PROCESS_BYTES, MPI_BYTES = 60e6, 30e6
 # Some arrays have a column for each replicate. These are the bytes of one entry at the
 # measured peaks, which have seven copies of the data, or three of the draws or of the predicted means.
 DATA_ENTRY_BYTES, RESULT_ENTRY_BYTES = 56, 24
+HELD_BYTES = 190  # for each point that a rank holds, whether or not it owns it
 TARGET_BYTES = 70  # a target's coordinates, trend, order and variances
 THREAD_SERIAL_SHARE = 0.06  # that of two threads, carried to more by Amdahl's law
 START_AND_END = 3  # of a fit, in log-likelihoods

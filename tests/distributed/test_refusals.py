@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import hpc_hmle as hmle
+from hpc_hmle.inference.model import gathering
+from hpc_hmle.parallel.memory import MemoryLimit
 from tests.distributed.shares import ITERATIVE, share
 
 pytestmark = pytest.mark.collective
@@ -85,3 +87,15 @@ def test_whole_arrays_are_not_taken_for_shares(team):
         pytest.skip("one rank's share is the whole")
     with pytest.raises(hmle.InputError, match="every rank was given the same rows"):
         hmle.loglik(POINTS, VALUES, hmle.matern(1, 0.2, 0.5, nugget=0.1), **ITERATIVE)
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "direct"}, {"model": hmle.Model(PLANE, family=hmle.Gamma(2))}]
+)
+def test_data_that_would_not_fit_is_not_gathered(team, monkeypatch, options):
+    if team.size == 1:
+        pytest.skip("one rank has nothing to gather")
+    monkeypatch.setattr(gathering, "memory_limit", lambda _: MemoryLimit(1000, "a test's limit"))
+    own, options = share(40, team), ITERATIVE | {"model": PLANE} | options
+    with pytest.raises(hmle.InputError, match=r"all 40 readings would have to be gathered.*a test's limit"):
+        hmle.loglik(POINTS[own], VALUES[own], **options)

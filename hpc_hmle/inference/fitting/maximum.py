@@ -80,7 +80,7 @@ def maximise(
 
             return with_solver(data.system(start.covariance), settings, workload, search, journal.method)
 
-        return problem.data.whole_if_needed(search_in)
+        return problem.data.whole_if_needed(search_in, settings)
     except Stopped as stop:
         raise journal.stopped(stop) from None
 

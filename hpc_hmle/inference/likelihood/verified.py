@@ -25,7 +25,7 @@ class Verified:
     ) -> Verified:
         """If `profiled`, the covariance is scaled to suit the values best. Collective."""
         gaussian, jacobian = sample.gaussian(transform)
-        columns = Columns(gaussian, sample.basis, bool(sample.reml), profiled)
+        columns = Columns(gaussian, sample.basis, bool(sample.reml), profiled, sample.shares)
         forms = solver.forms(columns)
         return cls(
             Regression(sample, gaussian, jacobian, forms.beta, forms.triangle, forms.logdet, forms.quadratic),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ from hpc_hmle.errors import InputError, NeedsWholeData
 from hpc_hmle.inference.families.distribution import Distribution
 from hpc_hmle.inference.model import transforms
 from hpc_hmle.inference.model.frame import Frame, first_among_all
+from hpc_hmle.inference.model.gathering import admit_gathering
 from hpc_hmle.inference.model.shares import gathered_sites, united
 from hpc_hmle.inference.model.sites import Sites, numbers, sites_of
 from hpc_hmle.inference.model.transforms import Transform
@@ -29,10 +29,9 @@ from hpc_hmle.inference.model.variables import (
 )
 from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.solvers.interface import System
+from hpc_hmle.solvers.settings import Settings
 
 T = TypeVar("T")
-log = logging.getLogger("hpc_hmle")
-WORTH_TELLING = 100_000  # readings; fewer take no time or memory to speak of when they are gathered
 
 
 @dataclass(frozen=True)
@@ -194,9 +193,7 @@ class Data:
         return self.distribution.total
 
     def system(self, covariance: Covariance) -> System:
-        if self.shares:
-            raise NeedsWholeData("the solver needs it")
-        return System(self.places, self.sites.noise, covariance)
+        return System(self.places, self.sites.noise, covariance, self.shares)
 
     def gathered(self) -> Data:
         """The readings of all ranks."""
@@ -206,12 +203,13 @@ class Data:
         sites = gathered_sites(self.sites, shares)
         return replace(self, sites=sites, values=values, places=places, basis=basis, shares=None)
 
-    def whole_if_needed(self, work: Callable[[Data], T]) -> T:
+    def whole_if_needed(self, work: Callable[[Data], T], settings: Settings) -> T:
         """Do `work` on these readings, or on those of all ranks if it turns out to need them."""
         try:
             return work(self)
         except NeedsWholeData as error:
-            log_gathering(str(error), self.size)
+            reason = str(error)
+        admit_gathering(reason, self.size, settings)
         return work(self.gathered())
 
     def row_names(self, numbers: Sequence[int]) -> list[Any]:
@@ -253,11 +251,3 @@ class Data:
                 f"rows {first} and {second} are at the same place, which a nugget of 0 does not allow; "
                 "allow a nugget, or average the readings at each place"
             )
-
-
-def log_gathering(reason: str, size: int) -> None:
-    log.log(
-        logging.INFO if size >= WORTH_TELLING else logging.DEBUG,
-        "gathering the data on every rank: %s",
-        reason,
-    )
