@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import tempfile
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -37,6 +38,9 @@ def cores() -> None:
     """256,000 points on ranks x threads, against one core."""
     case = wheel(256_000)
     one = loglik(case, threads=1, repeats=2)
+    with ThreadPoolExecutor(2) as pool:
+        copies = [run["seconds"] for run in pool.map(lambda _: loglik(case, threads=1, repeats=2), range(2))]
+    row("the machine's limit, from those two copies at once", f"{2 * one['seconds'] / np.mean(copies):.2f}x")
     for what, how, least in (
         ("2 threads", {"threads": 2}, 1.85),
         ("2 ranks", {"threads": 1, "ranks": 2}, 1.8),
