@@ -119,6 +119,13 @@ class Space:
         error = self.knee * math.exp(x[-1]) / math.sqrt(information[-1, -1])
         return replace(self, knee=min(max(error, KNEES[0]), KNEES[1]))
 
+    def straight_below(self, covariance: Covariance, nugget: float) -> Space:
+        """With the knee no lower than that `nugget` of the `covariance`."""
+        if "nugget" not in self.names or self.lowest_nugget:
+            return self
+        knees = math.expm1(self.coordinates(replace(covariance, nugget=nugget))[-1])
+        return replace(self, knee=min(self.knee * max(1.0, knees), KNEES[1]))
+
     @property
     def penalties(self) -> dict[str, Floats]:
         """For each smooth surface, the weights of the squared coordinates in its bending energy."""

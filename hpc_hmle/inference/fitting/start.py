@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpc_hmle.covariance.forms import PLAIN
 from hpc_hmle.errors import AccuracyError
 from hpc_hmle.inference.fitting.guesses import KINDS, aspects, ladder, scattered
 from hpc_hmle.inference.fitting.problem import Problem
@@ -33,6 +34,9 @@ MARGIN = 3.0  # a maximum this far below the best is dropped; sampled terms wide
 # The gains that a climb may leave.
 EXACT_TOLERANCE, ROUGH_TOLERANCE, LAST_TOLERANCE = 0.003, 0.05, 0.1
 SURFACE_TERMS, SURFACE_TOLERANCE = 32_000, 0.3  # of the one climb for smooth surfaces
+# Under this share of a conditional variance, the ridge between nu and the nugget is straight in the nugget
+# itself. With many points that spans many standard errors, over which its logarithm would bend the ridge.
+STRAIGHT_SHARE = 0.2
 SAMPLING_BLUR = 0.2  # for each point that a term stands for
 
 
@@ -135,6 +139,8 @@ def _refine(
         surrogate = Surrogate(problem, settings, top.covariance, None if is_exact else terms)
         space = top.space.with_knee(top.x, top.information).resolving(top.covariance, top.scale)
         guess = top.covariance
+        if size > MEDIUM and family.form == PLAIN:
+            space = space.straight_below(guess, STRAIGHT_SHARE * surrogate.felt_variance(guess))
         if family.start and size > MEDIUM:
             # The user's start may come from a fit of all the data, and be better than a small surrogate's.
             guess = [*surrogate.ranked(space, [problem.given(guess * top.scale, given), guess]), guess][0]

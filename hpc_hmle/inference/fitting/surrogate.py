@@ -103,6 +103,16 @@ class Surrogate:
         values = self.settings.resources.team.broadcast(values)
         return [guesses[j] for j in np.argsort(values)[::-1] if math.isfinite(values[j])]
 
+    def felt_variance(self, covariance: Covariance) -> float:
+        """The field's conditional variance in the terms that tell most of the nugget; or 0 if it has none."""
+        try:
+            root = self._root(covariance)
+        except FAILURES:
+            return 0.0
+        precisions = covariance.variance / root.variances
+        squares, cubes = self.sample.distribution.sum(root.weights @ precisions[:, None] ** [2, 3])
+        return max(0.0, covariance.variance * squares / cubes - covariance.nugget)
+
     def climb(
         self,
         space: Space,
