@@ -108,14 +108,9 @@ class Journal:
     def _find(self, trial: Trial, resolution: float) -> Evaluation | None:
         """Another processor may round the search's arithmetic otherwise, so a point need only be near."""
         for known in self.evaluations:
-            enough = known.trial.derivatives >= trial.derivatives and math.isclose(
-                known.resolution, resolution
-            )
-            if (
-                enough
-                and known.trial.cheap == trial.cheap
-                and np.allclose(known.trial.x, trial.x, rtol=0, atol=1e-8)
-            ):
+            is_enough = known.trial.derivatives >= trial.derivatives and known.trial.cheap == trial.cheap
+            is_near = np.abs(known.trial.x - trial.x).max(initial=0) <= 1e-8
+            if is_enough and is_near and math.isclose(known.resolution, resolution):
                 return known
         return None
 

@@ -49,8 +49,10 @@ UNPILOTED_WIDTH = 2
 NARROWEST = {False: 1, True: 0}
 PATCH_WIDTHS = 5  # without skeletons; wider halos would cover a patch, and so hide how badly they screen
 GAIN_PER_WIDTH = 3.0  # by which one step on the ladder divides the sampling error, at best
-# The whole's sampling error over what the patches predict, as a rule: in a plane, and beyond it.
-BEYOND_PATCH = (1.0, 3.5)
+# The whole's sampling error over what the patches predict, as a rule: of a rough field in a plane, of a smooth
+# one, and beyond the plane.
+BEYOND_PATCH = (1.0, 1.6, 3.5)
+SMOOTH_EXCESS = 12.0
 MOST_PROBES = 512
 # Seconds on the machine of docs/benchmarks.md. Only their ratios matter.
 FLOP_SECONDS, ENTRY_SECONDS, BYTE_SECONDS = 4e-11, 2e-9, 6e-10
@@ -138,7 +140,7 @@ def piloted(operator: Operator, system: System, replicates: int, tol: float) -> 
         with team.agreed():
             found = np.array([patch.trial(averages, width) for patch in mine]).reshape(-1, 5)
         squared_error, seconds, size, clock, excess = team.concatenate(found).mean(axis=0)
-        beyond = BEYOND_PATCH[system.dimension > 2]
+        beyond = BEYOND_PATCH[2 if system.dimension > 2 else int(excess > SMOOTH_EXCESS)]
         miss = beyond * replicates * math.sqrt(system.size * squared_error) / 2 / (SAMPLING_SHARE * tol)
         probes, product = probes_needed(miss, FEWEST_PROBES, 1), product_seconds(system)
         batch = batch_seconds(product, size)
