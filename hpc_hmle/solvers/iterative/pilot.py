@@ -49,8 +49,8 @@ UNPILOTED_WIDTH = 2
 NARROWEST = {False: 1, True: 0}
 PATCH_WIDTHS = 5  # without skeletons; wider halos would cover a patch, and so hide how badly they screen
 GAIN_PER_WIDTH = 3.0  # by which one step on the ladder divides the sampling error, at best
-# The whole's sampling error over what the patches predict, as a rule: of a rough field in a plane, of a smooth
-# one, and beyond the plane.
+# The whole's sampling error over what the patches predict, as a rule: of a rough field in a plane, of a
+# smooth one, and beyond the plane.
 BEYOND_PATCH = (1.0, 1.6, 3.5)
 SMOOTH_EXCESS = 12.0
 MOST_PROBES = 512
