@@ -26,7 +26,7 @@ FITS = ((256_000, 1), (256_000, 8), (256_000, 64), (1_000_000, 32))
 LARGEST_WHEEL = 1_000_000  # more points are far-apart copies of it
 
 
-def traced(command: str, size: int, ranks: int, name: str = "", one_core: bool = True) -> RankTrace:
+def traced(command: str, size: int, ranks: int, name: str = "", one_core: bool = False) -> RankTrace:
     """Of the wheel. A trace with no `name` is kept in the scratch directory, and used again."""
     path = scratch(f"ranks-{name or f'{command}-{size}-{ranks}'}.json")
     if name or not path.exists():
@@ -42,8 +42,8 @@ def traced(command: str, size: int, ranks: int, name: str = "", one_core: bool =
 def check() -> None:
     """256,000 points, traced with all ranks on one core, and replayed beside real runs with a core each."""
     for ranks in (1, 2):
-        replayed = replay(traced("loglik", 256_000, ranks, "crowded"), Machine(ranks))
-        real = traced("loglik", 256_000, ranks, "real", one_core=False).seconds
+        replayed = replay(traced("loglik", 256_000, ranks, "crowded", one_core=True), Machine(ranks))
+        real = traced("loglik", 256_000, ranks, "real").seconds
         figure = f"{replayed:.1f} s against {real:.1f} s, {replayed / real - 1:+.0%}"
         target(f"{ranks} ranks, within 15%", figure, abs(replayed / real - 1) <= 0.15)
 

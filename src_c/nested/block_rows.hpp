@@ -33,11 +33,13 @@ class SpinLock {
 
 class BlockRows {
  public:
-  explicit BlockRows(Index count) : blocks_(count) {}
+  explicit BlockRows(Index count) : blocks_(count), units_(count) {}
 
   // Threads may set different blocks at once.
   void set(Index b, ConstView entries, bool single);
-  Matrix block(Index b) const { return blocks_[b].widened(); }
+  // The same for a block whose column units[k] is the k-th unit vector. Those columns are not stored.
+  void set_interpolating(Index b, ConstView entries, const std::vector<Index>& units);
+  Matrix block(Index b) const;
   // Gives each block its columns. The rows of the blocks follow one another.
   void place(Sets columns);
   Index rows() const { return first_rows_.back(); }
@@ -52,7 +54,10 @@ class BlockRows {
  private:
   Matrix contiguous(Index b, Strided& entries) const;
 
+  std::vector<Index> stored_order(Index b) const;
+
   std::vector<MixedMatrix> blocks_;
+  std::vector<std::vector<std::int32_t>> units_;
   std::vector<Index> first_rows_{0}, starts_;
   std::vector<std::int32_t> members_;
   Index width_ = 0;

@@ -212,7 +212,7 @@ Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index firs
     }
     transpose(found.weights, block);
     for (Index i = 0; i < count; ++i) simd().scale(1 / scales[i], block.col(i), block.col(i), block.rows);
-    transfer.set(b, block, false);
+    transfer.set_interpolating(b, block, found.skeleton);
   });
   Skeletons all;
   for (const Skeletons& part : parts) {

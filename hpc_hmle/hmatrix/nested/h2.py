@@ -59,7 +59,10 @@ class H2Matrix:
         return kernel_of(terms, taken(places, self._points), noise=diagonal)
 
     def multiply(self, kernel: _core.Kernel, x: Floats) -> Floats:
-        levels, product = self._basis.up(x), self._basis.zeros(x.shape[1])
+        """It lets go of `x` early, so a caller that passes a temporary array saves that memory."""
+        levels = self._basis.up(x)
+        del x
+        product = self._basis.zeros(levels.shape[1])
         _core.add_couplings(kernel, self._blocks, levels, product, self.partition.resources.threads)
         return self._basis.down(product)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hpc_hmle.solvers.cost import HELD_BYTES, THREAD_SERIAL_SHARE, Cost, speedup
 
 SMALLEST_BATCH = 1 << 19  # of the targets that are kriged together
-OWN_BYTES = 1600  # for each point that a rank owns, beside the factor
+OWN_BYTES = 1400  # for each point that a rank owns, beside the factor
 FIT_BYTES = 1100  # more for a point in a fit, which keeps both H² matrices and two patterns
 WORKSPACE_BYTES = 20e6  # on every rank: the pilot's patches and the kernels' caches
 # With distributed data a rank holds its own points, and this many times the root of the number of all.

@@ -53,7 +53,9 @@ class Factor:
 
     def times(self, x: Floats) -> Floats:
         """G x"""
-        variables, y = self.pattern.hierarchy.up(x), np.empty((len(self.pattern.rows), x.shape[1]))
+        variables = self.pattern.hierarchy.up(x)
+        del x  # which frees it if it is a temporary array
+        y = np.empty((len(self.pattern.rows), variables.shape[1]))
         for rows, own in self._stages:
             rows.multiply(variables, y[own], self.partition.resources.threads)
         return y

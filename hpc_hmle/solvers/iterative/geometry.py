@@ -10,10 +10,12 @@ import numpy as np
 from hpc_hmle.arrays import Floats
 from hpc_hmle.hmatrix.layout import isotropic_shape
 from hpc_hmle.hmatrix.nested.partition import Partition
+from hpc_hmle.parallel.memory import memory_limit
 from hpc_hmle.parallel.resources import Resources
 from hpc_hmle.solvers.cost import Workload
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.iterative import pilot
+from hpc_hmle.solvers.iterative.cost import IterativeCost
 from hpc_hmle.solvers.iterative.modes import has_modes
 from hpc_hmle.solvers.iterative.operator import Operator
 from hpc_hmle.solvers.iterative.pattern import Pattern
@@ -23,6 +25,7 @@ from hpc_hmle.solvers.settings import Settings
 
 PILOTED_FROM = 4 * pilot.PATCH_POINTS[0]
 SMALL_EXCESS = 60.0  # assumed under that size, where closer products cost less than a pilot would
+USABLE_SHARE = 0.9  # of the memory limit
 TIMES_APART = 24.0  # stretches time until a halo of targets holds little but their own time
 
 
@@ -78,7 +81,13 @@ class Geometry:
         if self.has_modes:
             return pilot.of_modes(self.system)
         replicates = 1 if self.workload.draws or self.workload.targets else self.workload.replicates
-        return pilot.piloted(self.operator, self.system, replicates, self.settings.accuracy.tol)
+        return pilot.piloted(self.operator, self.system, replicates, self.settings.accuracy.tol, self._room())
+
+    def _room(self) -> float:
+        """The bytes for each point that the memory limit leaves to a factor."""
+        team, size = self.settings.resources.team, self.system.size
+        rest = IterativeCost(size, 0, 0, self.workload, self.system.rows.is_distributed).peak_bytes(team.size)
+        return (USABLE_SHARE * memory_limit(team).bytes_per_rank - rest) * team.size / size
 
     @cached_property
     def first_choice(self) -> Choice:

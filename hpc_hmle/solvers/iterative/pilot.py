@@ -127,8 +127,11 @@ def batch_seconds(product: float, factor_bytes: float) -> float:
     return 2 * (product + 2 * BYTE_SECONDS * factor_bytes)
 
 
-def piloted(operator: Operator, system: System, replicates: int, tol: float) -> Choice:
-    """The choice that is expected to end soonest. Its `seconds` are infinite if none will do. Collective."""
+def piloted(operator: Operator, system: System, replicates: int, tol: float, room: float) -> Choice:
+    """The choice that is expected to end soonest. Its `seconds` are infinite if none will do. Collective.
+
+    More probes are preferred to a wider factor that would outgrow the `room`, in bytes for each point.
+    """
     share, team = noise_share(operator), operator.partition.resources.team
     parts = patches(operator.partition, system)
     kinds = [averages for averages in (False, True) if (share > QUIET if averages else share < NOISY)]
@@ -166,7 +169,7 @@ def piloted(operator: Operator, system: System, replicates: int, tol: float) -> 
         )
         while 1 < miss < math.inf and best.width + 1 < widths:
             wider, miss = trial(averages, best.width + 1)
-            if wider.seconds > best.seconds:
+            if wider.seconds > best.seconds or (best.bytes <= room < wider.bytes and best.seconds < math.inf):
                 break
             best = wider
         choices.append(best)

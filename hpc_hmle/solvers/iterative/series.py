@@ -19,6 +19,7 @@ from hpc_hmle.arrays import Floats
 from hpc_hmle.errors import OutOfReach
 from hpc_hmle.parallel.team import Team
 from hpc_hmle.solvers.iterative.factor import Factor
+from hpc_hmle.solvers.iterative.operator import Product
 
 LANES = 8  # a product costs the same for any number of columns up to a multiple of this
 BATCH_ENTRIES = 1 << 22  # in a block of columns that goes through one product, unless that leaves too few
@@ -38,7 +39,7 @@ Apply = Callable[[Floats], Floats]
 class Whitened:
     """Products with W, on a rank's own rows. Collective."""
 
-    def __init__(self, factor: Factor, product: Apply) -> None:
+    def __init__(self, factor: Factor, product: Product) -> None:
         self.factor, self._product, self.team = factor, product, factor.partition.resources.team
         self.batch = batch_columns(factor.partition.size // self.team.size)
 
@@ -47,7 +48,8 @@ class Whitened:
 
     def _apply(self, x: Floats) -> Floats:
         self.factor.partition.resources.stop_if_asked()
-        y = self.factor.times(self._product(self.factor.transposed_times(x)))
+        matrix, kernel = self._product.matrix, self._product.kernel  # called directly, to hand over G'x
+        y = self.factor.times(matrix.multiply(kernel, self.factor.transposed_times(x)))
         y -= x
         return y
 

@@ -147,7 +147,7 @@ class Setup:
             if self.choice.averages and not workload.derivatives:
                 self._forget("scheme")
                 self.factor.pattern, self._chosen_for = self.factor.pattern.for_products(), self.operator
-                release_free_memory()
+            release_free_memory()
         return product
 
     def round_off(self, white: Floats, factor: Factor) -> float:
