@@ -103,11 +103,12 @@ def million_brent() -> None:
 
 
 def plan() -> None:
-    """`hmle plan` against the peak memory of real runs."""
+    """`hmle plan` against real runs. Its memory is that of a fit, in which the iterative solver keeps more."""
     case = wheel(256_000)
     for method in ("iterative", "direct"):
         planned, run = (hmle(command, *case.arguments, "--method", method) for command in ("plan", "loglik"))
-        miss = planned["peak_bytes"] / run["peak_bytes"] - 1
+        largest = hmle("fit", case.path, "--method", method) if method == "iterative" else run
+        miss = planned["peak_bytes"] / largest["peak_bytes"] - 1
         target(f"{method}, within 30%", f"{miss:+.0%}", abs(miss) <= 0.3)
         print(f"  and {planned['loglik_seconds']:.1f} s planned, for {run['seconds']:.1f} s")
 
