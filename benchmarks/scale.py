@@ -103,7 +103,7 @@ def million_brent() -> None:
 
 
 def plan() -> None:
-    """`hmle plan` against real runs. Its memory is that of a fit, in which the iterative solver keeps more."""
+    """`hmle plan` against real runs. Its memory is a fit's, for which the iterative solver keeps more."""
     case = wheel(256_000)
     for method in ("iterative", "direct"):
         planned, run = (hmle(command, *case.arguments, "--method", method) for command in ("plan", "loglik"))

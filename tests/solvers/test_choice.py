@@ -9,6 +9,7 @@ from hpc_hmle.solvers.iterative import geometry
 from hpc_hmle.solvers.iterative import points as point_scheme
 from tests import dense
 from tests.surveys import survey
+from tests.wheel import Wheel
 
 COVARIANCE = hmle.matern(1.0, 0.1, 1.5)
 POINTS = survey("scattered", 900)
@@ -72,3 +73,13 @@ def test_other_refusals():
 def test_a_seed_keeps_its_field_unless_the_iterative_method_is_asked_for(hopeless):
     direct = hmle.simulate(COVARIANCE, POINTS, seed=3, method="direct")
     assert np.allclose(hmle.simulate(COVARIANCE, POINTS, seed=3), direct)
+
+
+def test_little_memory_leads_to_a_smaller_factor_and_the_same_accuracy(monkeypatch):
+    wheel, covariance = Wheel(40, 260, 1.0, 0.1, 0.9, 0, spline=True), hmle.matern(1.0, 0.1, 0.9)
+    options = {"trend": "zero", "method": "iterative", "tol": 0.003}
+    ample = hmle.loglik(wheel.points, wheel.values, covariance, **options)
+    monkeypatch.setattr(geometry.Geometry, "room", 0.8 * ample.factor_bytes / ample.n)
+    short = hmle.loglik(wheel.points, wheel.values, covariance, **options)
+    assert short.factor_bytes < ample.factor_bytes
+    assert abs(short.loglik - wheel.loglik) <= short.loglik_error <= 0.003

@@ -81,9 +81,10 @@ class Geometry:
         if self.has_modes:
             return pilot.of_modes(self.system)
         replicates = 1 if self.workload.draws or self.workload.targets else self.workload.replicates
-        return pilot.piloted(self.operator, self.system, replicates, self.settings.accuracy.tol, self._room())
+        return pilot.piloted(self.operator, self.system, replicates, self.settings.accuracy.tol, self.room)
 
-    def _room(self) -> float:
+    @cached_property
+    def room(self) -> float:
         """The bytes for each point that the memory limit leaves to a factor."""
         team, size = self.settings.resources.team, self.system.size
         rest = IterativeCost(size, 0, 0, self.workload, self.system.rows.is_distributed).peak_bytes(team.size)

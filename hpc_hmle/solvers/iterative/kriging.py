@@ -120,8 +120,8 @@ class _Predictor:
             kriged[left], variance[left], doubts = self._simple(targets[left], accuracy)
             miss = self._worst(doubts)
             if miss <= 1:
-                mean, variance = self.trend.added(kriged, variance, trend @ self.mixing / self.operator.unit)
-                return self.operator.unit * mean + trend @ self.beta, self.operator.unit**2 * variance
+                mean, total = self.trend.added(kriged, variance, trend @ self.mixing / self.operator.unit)
+                return self.operator.unit * mean + trend @ self.beta, self.operator.unit**2 * total
             log.info("the predictions may be %.2g times too far off, so making the products closer", miss)
             accuracy *= max(1e-3, 0.3 / miss)
             if miss <= LOCAL_MISS:

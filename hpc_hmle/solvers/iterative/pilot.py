@@ -48,6 +48,7 @@ FIRST_WIDTH = {False: 1, True: 1}  # without and with averages
 UNPILOTED_WIDTH = 2
 NARROWEST = {False: 1, True: 0}
 PATCH_WIDTHS = 5  # without skeletons; wider halos would cover a patch, and so hide how badly they screen
+WIDER_BYTES = 1.3  # of the next factor on the ladder, over this one's
 GAIN_PER_WIDTH = 3.0  # by which one step on the ladder divides the sampling error, at best
 # The whole's sampling error over what the patches predict, as a rule: of a rough field in a plane, of a
 # smooth one, and beyond the plane.
@@ -163,7 +164,7 @@ def piloted(operator: Operator, system: System, replicates: int, tol: float, roo
     for averages in kinds:
         best, miss = trial(averages, FIRST_WIDTH[averages])
         if GAIN_PER_WIDTH * miss < 1 and best.width > NARROWEST[averages]:
-            best = replace(best, width=best.width - 1, bytes=best.bytes / 1.3)
+            best = replace(best, width=best.width - 1, bytes=best.bytes / WIDER_BYTES)
         widths = (
             (MomentScheme if averages else PointScheme).widths if operator.has_skeletons else PATCH_WIDTHS
         )

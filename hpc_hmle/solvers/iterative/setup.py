@@ -196,11 +196,16 @@ class Setup:
         return True
 
     def widen_unless_cheaper(self, probes: float) -> bool:
-        """Drop the factor for a wider one, unless so many more `probes` cost less or there is none."""
+        """Drop the factor for a wider one, unless there is none, or so many more `probes` are better.
+
+        They are if they cost less, or if the wider factor would outgrow the memory.
+        """
         team, size = self.settings.resources.team, self.system.size
         batch = pilot.batch_seconds(pilot.product_seconds(self.system), self.factor.bytes / size)
         wider = WIDER_COST * sum(team.allgather(pilot.factor_seconds(self.factor.pattern))) / size + 2 * batch
         if probes / (2 * LANES) * batch <= wider:
+            return False
+        if math.isfinite(probes) and pilot.WIDER_BYTES * self.factor.bytes / size > self.geometry.room:
             return False
         averages, width = self.choice.averages, self.choice.width + 1
         if self.geometry.has_modes and width == self.scheme.widths and not math.isfinite(probes):
