@@ -13,7 +13,7 @@ FIT_BYTES = 1100  # more for a point in a fit, which keeps both H² matrices and
 WORKSPACE_BYTES = 20e6  # on every rank: the pilot's patches and the kernels' caches
 # With distributed data a rank holds its own points, and this many times the root of the number of all.
 GHOSTS = 200
-PEER_BYTES, MOST_PEERS = 0.7e6, 64  # MPI's buffers for each other rank, on one node
+PEER_BYTES, MOST_PEERS = 0.7e6, 64  # MPI's buffers for each rank of a node that it sorts points with
 SERIAL_SHARE = 0.03  # of the work, which every rank repeats if it holds all points
 TOP_SECONDS = 1.2e-3  # that no number of ranks shortens with distributed data, times the root of its size
 CHEAP_SHARE, CONFIRMATION = 0.12, 5.0  # a cheap value, and a fit's start and end, in log-likelihoods
@@ -33,7 +33,7 @@ class IterativeCost(Cost):
         held: float = self.size + 2 * targets
         if self.is_distributed:
             held = min(held, held / ranks + GHOSTS * math.sqrt(held))
-        peers = min(ranks - 1, MOST_PEERS)
+        peers = min(ranks - 1, MOST_PEERS) if self.is_distributed else 0
         return WORKSPACE_BYTES + PEER_BYTES * peers + HELD_BYTES * held + own / ranks
 
     def seconds(self, ranks: int, threads: int) -> float:
