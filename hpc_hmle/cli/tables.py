@@ -10,9 +10,9 @@ import numpy as np
 
 from hpc_hmle.errors import HmleWarning, InputError
 from hpc_hmle.io.maps.covariates import read_with_rasters
-from hpc_hmle.io.tables.reductions import extent
 from hpc_hmle.io.tables.sites import sites_from as sites_from
 from hpc_hmle.io.tables.table import Selection, Table
+from hpc_hmle.parallel.statistics import extent
 from hpc_hmle.parallel.team import Team
 
 WIDE_DEGREES = 60.0

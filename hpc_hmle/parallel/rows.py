@@ -108,18 +108,6 @@ class Rows:
         """The whole array, on every rank."""
         return self.team.concatenate(own)
 
-    def streamed(self, own: NDArray[Any]) -> Iterator[NDArray[Any]]:
-        """On rank 0 each rank's rows in turn, and on the others nothing. All must go through it."""
-        team, own = self.team, np.ascontiguousarray(own)
-        if team.rank == 0:
-            yield own
-        else:
-            team.exchange({0: own}, {})
-        for rank in range(1, team.size) if team.rank == 0 else ():
-            theirs = np.empty((self.cuts[rank + 1] - self.cuts[rank], *own.shape[1:]), own.dtype)
-            team.exchange({}, {rank: theirs})
-            yield theirs
-
     def picked(self, own: NDArray[Any], numbers: Indices) -> NDArray[Any]:
         """The rows with these `numbers`, which are the same on every rank, on every rank."""
         if not self.is_distributed:
@@ -137,7 +125,7 @@ class Dispatch:
         self._team = team
         self._by_rank = np.argsort(ranks.astype(np.min_scalar_type(team.size)), kind="stable")
         self._sent = np.bincount(ranks, minlength=team.size)
-        self._received = np.array(team.alltoall(self._sent.tolist()))
+        self._received = team.alltoall_counts(self._sent)
 
     def send(self, items: NDArray[Any]) -> NDArray[Any]:
         """The items that come to this rank: rank 0's first, and each rank's in their own order."""

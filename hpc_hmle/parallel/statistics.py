@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.team import Team
 
 MAGNITUDE = np.int64(2**63 - 1)  # the bits of a double, but for its sign
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, which mixes bits well (Knuth 1998)
@@ -23,10 +25,15 @@ def deviation(own: Floats, rows: Rows) -> float:
     return math.sqrt(mean((own - mean(own, rows)) ** 2, rows))
 
 
+def extent(numbers: Floats, team: Team) -> tuple[Any, Any]:
+    """The least and the greatest along the first axis. With no rows they are infinity and minus infinity."""
+    ends = np.array(team.allgather((numbers.min(0, initial=np.inf), numbers.max(0, initial=-np.inf))))
+    return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+
+
 def extremes(own: Floats, rows: Rows) -> Floats:
     """The least row and the greatest, column by column."""
-    found = rows.minimum([own.min(axis=0, initial=np.inf), -own.max(axis=0, initial=-np.inf)])
-    return np.array([found[0], -found[1]])
+    return np.array(extent(own, rows.team))
 
 
 def quantiles(own: Floats, rows: Rows, probabilities: Floats) -> Floats:

@@ -17,10 +17,11 @@ from hpc_hmle.errors import InputError
 from hpc_hmle.inference.model.names import meaning_of
 from hpc_hmle.io.tables import cf_time
 from hpc_hmle.io.tables.limits import check_memory, check_numbers, check_size
-from hpc_hmle.io.tables.reductions import extent, total
+from hpc_hmle.io.tables.reductions import total
 from hpc_hmle.io.tables.sheet import Column, Kind
 from hpc_hmle.io.tables.table import Labels
 from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import extent
 from hpc_hmle.parallel.team import Team
 
 FORMAT_VERSION = 1

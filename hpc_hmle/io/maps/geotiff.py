@@ -15,9 +15,9 @@ from hpc_hmle.io.maps.cells import plane_spacings
 from hpc_hmle.io.maps.crs import parsed
 from hpc_hmle.io.maps.legend import Legend
 from hpc_hmle.io.tables.dates import coarsest_unit, format_dates
-from hpc_hmle.io.tables.reductions import extent
 from hpc_hmle.io.tables.sheet import replicate_names
 from hpc_hmle.io.tables.table import Table
+from hpc_hmle.parallel.statistics import extent
 
 MOST_BANDS = 65_535  # TIFF counts them in 16 bits
 # Predictor 3 is for floating-point numbers, and loses nothing.

@@ -16,9 +16,10 @@ from hpc_hmle.io.maps.covariates import covariates_of, map_points, with_rasters
 from hpc_hmle.io.maps.crs import CRS_ADVICE, reprojected, same_crs
 from hpc_hmle.io.maps.masks import Polygons, inside
 from hpc_hmle.io.maps.sampling import Raster
-from hpc_hmle.io.tables.reductions import anywhere, extent, flagged
+from hpc_hmle.io.tables.reductions import anywhere, flagged
 from hpc_hmle.io.tables.shares import with_rows
 from hpc_hmle.io.tables.table import Table, counted
+from hpc_hmle.parallel.statistics import extent
 from hpc_hmle.parallel.team import Team
 
 

@@ -24,6 +24,7 @@ from hpc_hmle.inference.model.transforms import parameters_of, transform_from
 from hpc_hmle.inference.optimise.search import Outcome, Trial
 from hpc_hmle.io.atomic import check_writable
 from hpc_hmle.io.records.json_text import json_text, read_versioned, write_json
+from hpc_hmle.io.tables.shares import relayed
 from hpc_hmle.parallel.team import Team
 from hpc_hmle.solvers.settings import Settings
 
@@ -117,7 +118,7 @@ def _data_digest(problem: Problem) -> str:
 
     def add(array: Floats | None, before: bytes = b"", instead: bytes = b"") -> None:
         digest.update(instead if array is None else before)
-        for piece in () if array is None else rows.streamed(np.asarray(array, "<f8")):
+        for _, piece in () if array is None else relayed(np.asarray(array, "<f8"), rows):
             digest.update(piece.ravel().data)
 
     for array in (sites.points, data.values, sites.time, sites.noise, *sites.covariates.values()):

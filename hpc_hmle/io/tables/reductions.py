@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_hmle.arrays import Floats, Indices
+from hpc_hmle.arrays import Indices
 from hpc_hmle.parallel.rows import Rows
 from hpc_hmle.parallel.team import Team
 
@@ -28,12 +28,6 @@ def flagged(flags: NDArray[np.bool_], rows: Indices, team: Team) -> tuple[int, i
     count = int(np.count_nonzero(flags))
     found = team.allgather((count, int(rows[flags.argmax()]) if count else 0))
     return sum(count for count, _ in found), next((row for count, row in found if count), 0)
-
-
-def extent(numbers: Floats, team: Team) -> tuple[Any, Any]:
-    """The least and the greatest along the first axis. With no rows they are infinity and minus infinity."""
-    ends = np.array(team.allgather((numbers.min(0, initial=np.inf), numbers.max(0, initial=-np.inf))))
-    return ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
 
 
 def head(cells: NDArray[Any], count: int, team: Team) -> list[Any]:

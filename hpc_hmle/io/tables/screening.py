@@ -15,13 +15,14 @@ from hpc_hmle.io.tables import dates
 from hpc_hmle.io.tables.grid import is_axis
 from hpc_hmle.io.tables.identifiers import is_index
 from hpc_hmle.io.tables.limits import check_memory, check_size
-from hpc_hmle.io.tables.reductions import anywhere, extent, flagged, total
+from hpc_hmle.io.tables.reductions import anywhere, flagged, total
 from hpc_hmle.io.tables.roles import Roles
 from hpc_hmle.io.tables.shares import united
 from hpc_hmle.io.tables.sheet import Column, Sheet, replicate_groups
 from hpc_hmle.io.tables.summaries import summary_rows
 from hpc_hmle.io.tables.table import Grid, Labels, Table, counted
 from hpc_hmle.parallel.rows import Rows
+from hpc_hmle.parallel.statistics import extent
 from hpc_hmle.parallel.team import Team
 
 NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
