@@ -153,6 +153,7 @@ class BoxTree:
     def choose_skeletons(
         self,
         kernel: Kernel,
+        served: list[Kernel],
         first: int,
         candidates: _Sets,
         precisions: Floats,

@@ -54,8 +54,9 @@ cdef extern from "nested/skeletons.hpp" namespace "hmle" nogil:
     cdef cppclass Skeletons:
         vector[Index] starts, points
         vector[double] precisions
-    Skeletons c_choose_skeletons "hmle::choose_skeletons"(const CKernel&, const CBoxTree&, Index, CSets,
-                                                          const double*, Compression, CBlockRows&, int) except +
+    Skeletons c_choose_skeletons "hmle::choose_skeletons"(const CKernel&, const vector[const CKernel*]&,
+                                                          const CBoxTree&, Index, CSets, const double*,
+                                                          Compression, CBlockRows&, int) except +
     void c_typical_pivots "hmle::typical_pivots"(const CKernel&, const CBoxTree&, Index, Index, double*,
                                                  int) except +
 

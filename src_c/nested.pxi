@@ -197,10 +197,16 @@ cdef class BoxTree:
             c_typical_pivots(kernel.kernel, deref(self.held), first, last - first, &view[0], threads)
         return result
 
-    def choose_skeletons(self, Kernel kernel, Index first, candidates, const double[::1] precisions,
-                         compression, Index samples, int threads):
+    def choose_skeletons(self, Kernel kernel, list served, Index first, candidates,
+                         const double[::1] precisions, compression, Index samples, int threads):
         cdef CSets sets = sets_of(candidates, kernel.rows)
         self.check(kernel, first, sets.count)
+        cdef vector[const CKernel*] kernels
+        cdef Kernel one
+        for one in served or [kernel]:
+            if (one.rows, one.cols) != (kernel.rows, kernel.cols):
+                raise ValueError("the kernels are of different points")
+            kernels.push_back(&one.kernel)
         if precisions.shape[0] != len(candidates.members):
             raise ValueError("each candidate needs a precision")
         cdef Compression how
@@ -208,7 +214,7 @@ cdef class BoxTree:
         cdef BlockRows transfer = BlockRows(sets.count)
         cdef Skeletons found
         with nogil:
-            found = c_choose_skeletons(kernel.kernel, deref(self.held), first, sets, &precisions[0], how,
+            found = c_choose_skeletons(kernel.kernel, kernels, deref(self.held), first, sets, &precisions[0], how,
                                        deref(transfer.held), threads)
         return indices_of(found.starts), indices_of(found.points), floats_of(found.precisions), transfer
 

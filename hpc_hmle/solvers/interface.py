@@ -111,7 +111,7 @@ class Forms:
 
 @dataclass(frozen=True)
 class Change:
-    """The derivative of a covariance."""
+    """The derivative of a covariance by a coordinate in which a step of 1 is long, such as a logarithm."""
 
     terms: Terms
     nugget: float | Floats  # or that of each reading's noise

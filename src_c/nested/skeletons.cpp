@@ -153,14 +153,15 @@ Index rank_of_a_kind(const Kernel& kernel, const std::vector<Index>& points, con
 }
 
 // `scales` holds the roots of the candidates' precisions.
-Interpolation interpolate_far_field(const Kernel& kernel, const std::vector<Index>& candidates,
-                                    const std::vector<double>& scales, const FarField& far,
-                                    double squared_tolerance) {
+Interpolation interpolate_far_field(const Kernel& kernel, const std::vector<const Kernel*>& served,
+                                    const std::vector<Index>& candidates, const std::vector<double>& scales,
+                                    const FarField& far, double squared_tolerance) {
   const Index samples = far.points.size(), count = candidates.size();
-  Matrix among(samples, samples), across(count, samples), a(samples, count);
+  Matrix among(samples, samples), across(count, samples), a(samples * served.size(), count);
   // Whitening magnifies the entries' rounding. It is held back so far that this stays within the tolerance.
-  const double rounding =
-      std::pow(kRoundings * kernel.round_off(), 2) * simd().squared_norm(scales.data(), count);
+  double rounding = 0;
+  for (const Kernel* one : served) rounding += std::pow(kRoundings * one->round_off(), 2);
+  rounding *= simd().squared_norm(scales.data(), count);
   const double jitter = samples * rounding / squared_tolerance;
   kernel.fill_among(far.points, among);
   for (Index j = 0; j < samples; ++j) {
@@ -169,10 +170,12 @@ Interpolation interpolate_far_field(const Kernel& kernel, const std::vector<Inde
                    std::clamp(jitter, kLeastJitter * among(j, j), kMostJitter * among(j, j));
   }
   DenseFactor factor(among);
-  kernel.fill_at(0, candidates, 0, far.points, across);
-  factor.forward(across);
-  transpose(across, a);
-  for (Index i = 0; i < count; ++i) simd().scale(scales[i], a.col(i), a.col(i), samples);
+  for (std::size_t k = 0; k < served.size(); ++k) {
+    served[k]->fill_at(0, candidates, 0, far.points, across);
+    factor.forward(across);
+    transpose(across, a.row_range(k * samples, samples));
+  }
+  for (Index i = 0; i < count; ++i) simd().scale(scales[i], a.col(i), a.col(i), a.rows);
 
   double amplification = 0;
   for (Index j = 0; j < samples; ++j) amplification += factor.reciprocal(j) * factor.reciprocal(j);
@@ -181,9 +184,9 @@ Interpolation interpolate_far_field(const Kernel& kernel, const std::vector<Inde
 
 }  // namespace
 
-Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index first, Sets candidates,
-                           const double* precisions, Compression compression, BlockRows& transfer,
-                           int threads) {
+Skeletons choose_skeletons(const Kernel& kernel, const std::vector<const Kernel*>& served,
+                           const BoxTree& tree, Index first, Sets candidates, const double* precisions,
+                           Compression compression, BlockRows& transfer, int threads) {
   std::vector<Skeletons> parts(candidates.count);
   std::vector<Kind> kinds;
   for (int kind = 0; kind < kernel.kinds(); ++kind) kinds.emplace_back(kernel, tree, kind);
@@ -198,7 +201,8 @@ Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index firs
     for (Index wanted = first_wanted; count; wanted += wanted / 2 + kSpareSamples) {
       const FarField far = sample_each_kind(tree, kinds, t, compression, wanted);
       const double squared_tolerance = compression.accuracy * compression.accuracy * tree.count(t);
-      if (!far.points.empty()) found = interpolate_far_field(kernel, points, scales, far, squared_tolerance);
+      if (!far.points.empty())
+        found = interpolate_far_field(kernel, served, points, scales, far, squared_tolerance);
       if (far.is_whole || Index(found.skeleton.size()) == count) break;
       if (rank_of_a_kind(kernel, points, found) + kSpareSamples <= kRankShare * far.fewest) break;
     }

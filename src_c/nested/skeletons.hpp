@@ -28,10 +28,11 @@ struct Skeletons {
 };
 
 // Compresses the nodes from `first` on, whose `candidates` have the given `precisions`. Block b of `transfer`
-// takes weights on the candidates of node first + b to weights on its skeleton.
-Skeletons choose_skeletons(const Kernel& kernel, const BoxTree& tree, Index first, Sets candidates,
-                           const double* precisions, Compression compression, BlockRows& transfer,
-                           int threads);
+// takes weights on the candidates of node first + b to weights on its skeleton. The skeletons stand for the
+// far fields of the `served` kernels, and `kernel` is the covariance that whitens those.
+Skeletons choose_skeletons(const Kernel& kernel, const std::vector<const Kernel*>& served,
+                           const BoxTree& tree, Index first, Sets candidates, const double* precisions,
+                           Compression compression, BlockRows& transfer, int threads);
 
 // For each of `count` nodes from `first` on, a small but common conditional variance of its points given the
 // node's other points. It is 0 where their covariance is singular.

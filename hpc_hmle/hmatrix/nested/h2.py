@@ -1,10 +1,15 @@
 """The covariance as an H² matrix: C is near T' K T, where T is the nested basis and K the coupling blocks.
 
 The basis is made of skeletons (src_c/nested/skeletons.hpp), so every block of K is the kernel between two
-lists of points, and is evaluated whenever it is needed. One basis therefore serves the derivatives too.
+lists of points, and is evaluated whenever it is needed.
+
+A basis serves only the kernels that it was chosen for. Far from its source a Matérn all but solves a
+differential equation, which keeps its skeletons small, and its derivatives do not solve the same one.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,11 +27,19 @@ class H2Matrix:
     """Construction and products are collective."""
 
     def __init__(
-        self, partition: Partition, entries: Entries, precisions: Floats, compression: Compression
+        self,
+        partition: Partition,
+        entries: Entries,
+        precisions: Floats,
+        compression: Compression,
+        served: Sequence[Entries] = (),
     ) -> None:
-        """A held point's error is weighed by the root of its precision."""
+        """The basis is for the covariance of these `entries`, or for the `served` kernels in its place.
+
+        Errors are whitened by that covariance, and a held point's is weighed by the root of its precision.
+        """
         self.partition, self.compression = partition, compression
-        self.levels = nested_skeletons(partition, entries, precisions, compression)
+        self.levels = nested_skeletons(partition, entries, precisions, compression, served)
         segments, pairs = self._segments()
         needed = expanded(*segments.T) if partition.rows.is_distributed else np.empty(0, int)
         self._basis = Hierarchy(partition, [level.transfer for level in self.levels], [needed])

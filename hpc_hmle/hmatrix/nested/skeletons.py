@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,7 +69,13 @@ class Level:
         )
 
 
-def trial_rank(partition: Partition, entries: Entries, precisions: Floats, compression: Compression) -> float:
+def trial_rank(
+    partition: Partition,
+    entries: Entries,
+    precisions: Floats,
+    compression: Compression,
+    served: Sequence[Entries] = (),
+) -> float:
     """The mean size of a few bottom nodes' skeletons. Collective."""
     count, own, sizes = 1 << compression.bottom, partition.own_nodes(compression.bottom), []
     nodes = count + np.unique((np.arange(TRIAL_NODES) + TRIAL_OFFSET) * count // TRIAL_NODES).astype(int)
@@ -78,6 +85,7 @@ def trial_rank(partition: Partition, entries: Entries, precisions: Floats, compr
             candidates = Sets.of_sizes(size, partition.held_rows(expanded(first, size)))
             found = partition.tree.choose_skeletons(
                 entries.kernel,
+                [one.kernel for one in served],
                 node,
                 candidates,
                 precisions[candidates.members],
@@ -90,12 +98,16 @@ def trial_rank(partition: Partition, entries: Entries, precisions: Floats, compr
 
 
 def nested_skeletons(
-    partition: Partition, entries: Entries, precisions: Floats, compression: Compression
+    partition: Partition,
+    entries: Entries,
+    precisions: Floats,
+    compression: Compression,
+    served: Sequence[Entries] = (),
 ) -> list[Level]:
-    """`precisions` are those of the held points. Collective."""
+    """The arguments are those of `H2Matrix`. Collective."""
     team, threads = partition.resources.team, partition.resources.threads
     levels: list[Level] = []
-    expected, first = trial_rank(partition, entries, precisions, compression), partition.size
+    expected, first = trial_rank(partition, entries, precisions, compression, served), partition.size
     for depth in compression.depths:
         own = partition.own_nodes(depth)
         if levels:
@@ -115,6 +127,7 @@ def nested_skeletons(
         with team.agreed():
             starts, chosen, precisions, weights = partition.tree.choose_skeletons(
                 entries.extended(more),
+                [one.extended(more) for one in served],
                 own.start,
                 Sets(columns.starts, rows),
                 precisions,

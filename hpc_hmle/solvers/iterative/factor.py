@@ -12,7 +12,6 @@ import numpy as np
 
 from hpc_hmle import _core
 from hpc_hmle.arrays import Floats
-from hpc_hmle.covariance.kernel import Terms
 from hpc_hmle.hmatrix.nested.entries import Entries
 from hpc_hmle.hmatrix.nested.partition import Partition
 from hpc_hmle.solvers.iterative.operator import Operator
@@ -87,11 +86,8 @@ class Factor:
         signs = bits[:, first % WORD_BITS :][:, :count].view(np.int8) * np.int8(2) - np.int8(1)
         return signs.astype(float)
 
-    def trace(self, terms: Terms, noise: Floats) -> float:
-        """The exact trace of G D G', where D has these terms and this noise."""
-        return self.entries_trace(Entries(terms, self.partition.places, noise))
-
-    def entries_trace(self, entries: Entries) -> float:
+    def trace(self, entries: Entries) -> float:
+        """The trace of G D G', where D has these entries."""
         resources, variables = self.partition.resources, self.pattern.variables(entries)
         total = np.zeros(1)
         for stage, (rows, _) in zip(self._prepared(variables), self._stages, strict=True):

@@ -29,6 +29,7 @@ from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.gneiting import GneitingStructure
 from hpc_hmle.covariance.kernel import Terms
 from hpc_hmle.errors import OutOfReach
+from hpc_hmle.hmatrix.nested.entries import Entries
 from hpc_hmle.hmatrix.stations import GRID_ENTRIES, Stations
 from hpc_hmle.hmatrix.verification import signs
 from hpc_hmle.parallel.team import Team
@@ -82,10 +83,12 @@ class GapFactor(ModeFactor):
     def transposed_times(self, y: Floats) -> Floats:
         return self._at_cells(self._unreflected(y))[self.partition.own]
 
-    def trace(self, terms: Terms, noise: Floats) -> float:
+    def trace(self, entries: Entries) -> float:
         """The gaps' part is estimated, with an error far under the deviation of the score that it is for."""
-        of_gaps, _ = self._reflector.trace(partial(self._between, terms, noise), 0.0, math.inf)
-        return super().trace(terms, noise) - of_gaps
+        of_gaps, _ = self._reflector.trace(
+            partial(self._between, entries.terms, entries.noise), 0.0, math.inf
+        )
+        return super().trace(entries) - of_gaps
 
     def _reflected(self, y: Floats) -> Floats:
         """U'y"""

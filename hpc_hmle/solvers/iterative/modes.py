@@ -104,11 +104,11 @@ class ModeFactor(Factor):
         self.partition.resources.team.allreduce(whole)
         return whole
 
-    def trace(self, terms: Terms, noise: Floats) -> float:
+    def trace(self, entries: Entries) -> float:
         team = self.partition.resources.team
         with team.agreed():
-            each = zip(self._modes, self._entries(terms, noise), strict=True)
-            total = np.array([sum(factor.entries_trace(entries) for factor, entries in each)], float)
+            each = zip(self._modes, self._entries(entries.terms, entries.noise), strict=True)
+            total = np.array([sum(factor.trace(own) for factor, own in each)], float)
         team.allreduce(total)
         return float(total[0])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -33,10 +34,6 @@ class Product:
 
     matrix: H2Matrix | ExactMatrix
     kernel: Any
-
-    def with_terms(self, terms: Terms, noise: Floats) -> Product:
-        """The same matrix with another kernel."""
-        return Product(self.matrix, self.matrix.kernel(terms, noise))
 
     @property
     def nested(self) -> H2Matrix:
@@ -86,12 +83,12 @@ class Operator:
     def in_units(self, terms: Terms) -> Terms:
         return [(weight / self.unit**2, structure) for weight, structure in terms]
 
-    def changed(self, change: Change) -> tuple[Terms, Floats]:
-        """The terms and the noise of a derivative. Collective."""
+    def changed(self, change: Change) -> Entries:
+        """Those of a derivative. Collective."""
         # A kernel needs a term, if only one of weight 0.
         terms = self.in_units(change.terms) or [(0.0, self.terms[0][1])]
         noise = self.partition.held(np.asarray(change.nugget)) if np.ndim(change.nugget) else change.nugget
-        return terms, np.broadcast_to(noise, len(self.noise)) / self.unit**2
+        return Entries(terms, self.partition.places, np.broadcast_to(noise, len(self.noise)) / self.unit**2)
 
     @cached_property
     def precisions(self) -> Floats:
@@ -111,13 +108,15 @@ class Operator:
             return Compression(0.0, ETA, 0)
         return bottom_compression(self.partition, self.entries, self.precisions, accuracy, self.eta)
 
+    def matrix(self, compression: Compression, served: Sequence[Entries] = ()) -> H2Matrix | ExactMatrix:
+        """For products with C, or with the `served` kernels in its place. Collective."""
+        if not self.has_skeletons:
+            return ExactMatrix(self.partition)
+        return H2Matrix(self.partition, self.entries, self.precisions, compression, served)
+
     def product(self, compression: Compression) -> Product:
         """Collective."""
-        matrix = (
-            H2Matrix(self.partition, self.entries, self.precisions, compression)
-            if self.has_skeletons
-            else ExactMatrix(self.partition)
-        )
+        matrix = self.matrix(compression)
         return Product(matrix, matrix.kernel(self.terms, self.noise))
 
 

@@ -19,6 +19,7 @@ from hpc_hmle.solvers.cost import Workload
 from hpc_hmle.solvers.interface import Change, Columns, ErrorBound, Forms, KrigingProblem, Solver, System
 from hpc_hmle.solvers.iterative.correction import PRODUCT_SHARE, Correction, LooseProducts, correct
 from hpc_hmle.solvers.iterative.cost import IterativeCost
+from hpc_hmle.solvers.iterative.derivatives import derivatives_of
 from hpc_hmle.solvers.iterative.factor import Factor
 from hpc_hmle.solvers.iterative.geometry import Geometry
 from hpc_hmle.solvers.iterative.inverse_diagonal import inverse_diagonal
@@ -33,6 +34,7 @@ log = logging.getLogger("hpc_hmle")
 SOLVE_ACCURACY = 1e-4  # of a whitened column's norm
 MISSED_ACCURACY = 0.05  # suffices for what the factor misses of a trace, which is small already
 TRACE_PROBES = 6  # they estimate only what the factor misses of a trace
+LOOSER_DERIVATIVES = 4.0  # than the products with C; their whitened error has a norm of about the tolerance
 DRAW_SHARE = 0.03  # of the tolerance: the norm of the last term in a whitened draw
 PROBE_MARGIN = 1.15  # on the number of probes that seems to be needed
 ROUNDINGS = 3.0  # that an entry of C meets: its own, and those of the block rows' factorisations
@@ -127,7 +129,7 @@ class IterativeSolver(Solver):
     def derivatives(self, changes: Sequence[Change], x: Floats, traces: bool) -> tuple[list[Floats], Floats]:
         """tr(inv(C) D) is tr(G D G'), which is computed exactly, less a small term that probes estimate."""
         self.setup.check_products()
-        factor, operator, tight = self.root(), self.setup.operator, self.setup.tight_product
+        factor = self.root()
         partition, team, count = factor.partition, self.settings.resources.team, x.shape[1]
         columns = partition.scatter(x)
         if traces:
@@ -136,16 +138,14 @@ class IterativeSolver(Solver):
             missed = factor.transposed_times(self.setup.whitened().solve(missed, MISSED_ACCURACY))
             columns = np.hstack([columns, factor.transposed_times(probes)])
         products, found = [], np.zeros(len(changes))
-        for j, change in enumerate(changes):
-            terms, noise = operator.changed(change)
-            if change.terms:
-                product = in_batches(tight.with_terms(terms, noise), columns, 2 * LANES)
-            else:
-                product = noise[partition.own, None] * columns
-            products.append(partition.gather(product[:, :count]) * operator.unit**2)
+        looser = replace(
+            self.setup.compression, accuracy=LOOSER_DERIVATIVES * self.setup.compression.accuracy
+        )
+        for j, derivative in enumerate(derivatives_of(self.setup.operator, changes, looser)):
+            product = derivative.times(columns)
+            products.append(partition.gather(product[:, :count]) * factor.unit**2)
             if traces:
-                exact = factor.trace(terms, noise)
-                found[j] = exact - dots(missed, product[:, count:], team).mean()
+                found[j] = factor.trace(derivative.entries) - dots(missed, product[:, count:], team).mean()
         return products, found
 
     def cheap_multiply(self, x: Floats) -> Floats:
@@ -158,16 +158,12 @@ class IterativeSolver(Solver):
         return self.setup.is_checked and not self.setup.is_recompressed
 
     def cheap_derivatives(self, changes: Sequence[Change], x: Floats) -> tuple[list[Floats], Floats]:
-        operator, tight = self.setup.operator, self.setup.tight_product
-        partition, products, traces = operator.partition, [], []
-        own = np.ascontiguousarray(partition.scatter(x))
-        for change in changes:
-            terms, noise = operator.changed(change)
-            product = (
-                tight.with_terms(terms, noise)(own) if change.terms else noise[partition.own, None] * own
-            )
-            products.append(partition.gather(product) * operator.unit**2)
-            traces.append(self.cheap_root().trace(terms, noise))
+        """The products are as close as those with C, since differences of these scores give a curvature."""
+        factor, products, traces = self.cheap_root(), [], []
+        own = factor.partition.scatter(x)
+        for derivative in derivatives_of(self.setup.operator, changes, self.setup.compression):
+            products.append(factor.partition.gather(derivative.times(own)) * factor.unit**2)
+            traces.append(factor.trace(derivative.entries))
         return products, np.array(traces)
 
     def inverse_diagonal(self) -> Floats:
