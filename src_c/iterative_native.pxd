@@ -109,4 +109,5 @@ cdef extern from "vecchia/moment_covariance.hpp" namespace "hmle" nogil:
         CMomentCovariance(const CKernel&, const CMomentBasis&)
         vector[double] near_blocks(Index, Index, int) except +
         void learn(const double*, Index) except +
+    void adopt_moments(CMomentBasis&, const CMomentBasis&, Index, Index, const CBlockRows&, int) except +
     void choose_moments(CMomentBasis&, const CMomentCovariance&, Index, Index, const CBlockRows&, int) except +

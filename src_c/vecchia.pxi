@@ -60,6 +60,13 @@ cdef class MomentBasis:
         with nogil:
             choose_moments(deref(self.held), deref(variables.moments()), first, last, deref(transfer.held), threads)
 
+    def adopt(self, MomentBasis other, Index first, Index last, BlockRows transfer, int threads):
+        if other.tree is not self.tree or other.size != self.size:
+            raise ValueError("the other basis has other clusters")
+        self.tree.require_run(first, last)
+        with nogil:
+            adopt_moments(deref(self.held), deref(other.held), first, last, deref(transfer.held), threads)
+
     def transforms(self, Index first, Index last):
         cdef BlockRows rows = BlockRows(last - first)
         deref(self.held).transforms(first, last, deref(rows.held))

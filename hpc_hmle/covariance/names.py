@@ -30,6 +30,10 @@ def kind_of(name: str) -> str:
     return re.sub(r"_\d+$", "", name)
 
 
+def nearest_nu(nu: float) -> float:
+    return min(max(nu, NU_RANGE[0]), NU_RANGE[1])
+
+
 def check_parameter(name: str, value: float) -> None:
     kind = kind_of(name)
     if not math.isfinite(value):

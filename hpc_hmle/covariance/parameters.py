@@ -13,7 +13,7 @@ from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.matern import matern_table
 from hpc_hmle.covariance.metric import mapped, rotation
-from hpc_hmle.covariance.names import ANGLES, LAST_LENGTHS, LENGTHS, check_parameter, suffix
+from hpc_hmle.covariance.names import ANGLES, LAST_LENGTHS, LENGTHS, check_parameter, nearest_nu, suffix
 from hpc_hmle.errors import InputError
 
 
@@ -62,6 +62,15 @@ class Structure:
     def marks(self) -> int:
         """How many columns of a place are no coordinates."""
         return 0
+
+    def stretched(self, on_lengths: float, on_nu: float) -> Structure:
+        """With these factors on its lengths and on nu, which stays within its range."""
+        return replace(
+            self,
+            lengths=tuple(on_lengths * length for length in self.lengths),
+            nu=nearest_nu(on_nu * self.nu),
+            time_length=self.time_length and on_lengths * self.time_length,
+        )
 
     def scaling(self, columns: int) -> Floats:
         """The matrix that takes places of so many columns to their coordinates in units of the lengths."""

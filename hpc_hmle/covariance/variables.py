@@ -21,7 +21,7 @@ from hpc_hmle import _core
 from hpc_hmle.arrays import Floats, Indices
 from hpc_hmle.covariance.matern import matern_table
 from hpc_hmle.covariance.metric import with_marks
-from hpc_hmle.covariance.names import check_parameter, kind_of
+from hpc_hmle.covariance.names import check_parameter, kind_of, nearest_nu
 from hpc_hmle.covariance.parameters import Covariance, Structure
 from hpc_hmle.errors import InputError
 
@@ -40,6 +40,10 @@ class CrossStructure(Structure):
     @property
     def marks(self) -> int:
         return 1
+
+    def stretched(self, on_lengths: float, on_nu: float) -> Structure:
+        nus = tuple(nearest_nu(on_nu * nu) for nu in self.nus)
+        return Structure.stretched(replace(self, nus=nus), on_lengths, on_nu)
 
     def kinds(self, places: Floats) -> Indices:
         return places[:, -1].astype(np.intp)

@@ -14,6 +14,7 @@ namespace {
 constexpr std::uint64_t kRecentBits = 12;
 // Noise and signal are raised by these shares of a variable's variance, so that neither is singular.
 constexpr double kLeastNoise = 1e-10, kLeastSignal = 1e-13;
+constexpr Index kRun = 16;  // clusters that a thread takes at a time
 
 struct Recent {
   std::uint64_t identity = 0, key = 0;
@@ -105,6 +106,23 @@ Interpolation strongest_combinations(ConstView covariance, ConstView noise) {
   Matrix combinations = dominant_range(whitened);
   factor.backward(combinations);
   return interpolate(combinations, 0, kMoments);
+}
+
+// Block b of the `transfer` is that of cluster t, whose children have their weights.
+void weigh_on_skeleton(MomentBasis& basis, Index t, const BlockRows& transfer, Index b) {
+  MomentBasis::Cluster& cluster = basis.cluster(t);
+  const Index size = cluster.transform.rows;
+  cluster.weights = Matrix::zeros(cluster.skeleton.size(), kMoments);
+  if (cluster.skeleton.empty()) return;
+  const Matrix to_skeleton = transfer.block(b);
+  if (basis.level(t) == 0) return set_product(to_skeleton, plain(cluster.transform), cluster.weights);
+  for (Index i = 0, candidate = 0, child = basis.children(t).first; i < size; i += kMoments, ++child) {
+    const Matrix& below = basis.cluster(child).weights;
+    Matrix part(below.rows, kMoments);
+    set_product(below, plain(cluster.transform.row_range(i, kMoments)), part);
+    add_product(1, to_skeleton.col_range(candidate, part.rows), plain(part), cluster.weights);
+    candidate += part.rows;
+  }
 }
 
 }  // namespace
@@ -278,7 +296,6 @@ void MomentCovariance::learn(const double* numbers, Index count) {
 
 void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Index last,
                     const BlockRows& transfer, int threads) {
-  constexpr Index kRun = 16;
   parallel_runs(last - first, kRun, threads, [&](Index b) {
     const Index t = first + b;
     const std::vector<Index> raw = basis.raw_variables(t);
@@ -302,18 +319,19 @@ void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Inde
     cluster.transform = std::move(found.weights);
     cluster.noise = Matrix(kMoments, kMoments);
     project(&cluster.transform, noise, &cluster.transform, cluster.noise);
+    weigh_on_skeleton(basis, t, transfer, b);
+  });
+}
 
-    cluster.weights = Matrix::zeros(cluster.skeleton.size(), kMoments);
-    if (cluster.skeleton.empty()) return;
-    const Matrix to_skeleton = transfer.block(b);
-    if (basis.level(t) == 0) return set_product(to_skeleton, plain(cluster.transform), cluster.weights);
-    for (Index i = 0, candidate = 0, child = basis.children(t).first; i < size; i += kMoments, ++child) {
-      const Matrix& below = basis.cluster(child).weights;
-      Matrix part(below.rows, kMoments);
-      set_product(below, plain(cluster.transform.row_range(i, kMoments)), part);
-      add_product(1, to_skeleton.col_range(candidate, part.rows), plain(part), cluster.weights);
-      candidate += part.rows;
-    }
+void adopt_moments(MomentBasis& basis, const MomentBasis& other, Index first, Index last,
+                   const BlockRows& transfer, int threads) {
+  parallel_runs(last - first, kRun, threads, [&](Index b) {
+    const Index t = first + b;
+    if (t == 1) return;
+    const Matrix& transform = other.cluster(t).transform;
+    basis.cluster(t).transform = Matrix(transform.rows, transform.cols);
+    copy(transform, basis.cluster(t).transform);
+    weigh_on_skeleton(basis, t, transfer, b);
   });
 }
 

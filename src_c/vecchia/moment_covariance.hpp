@@ -48,4 +48,8 @@ class MomentCovariance : public Variables {
 void choose_moments(MomentBasis& basis, const MomentCovariance& covariance, Index first, Index last,
                     const BlockRows& transfer, int threads);
 
+// Gives those clusters the moments of an `other` basis, which may have other skeletons.
+void adopt_moments(MomentBasis& basis, const MomentBasis& other, Index first, Index last,
+                   const BlockRows& transfer, int threads);
+
 }  // namespace hmle

@@ -8,6 +8,7 @@ import pytest
 import hpc_hmle as hmle
 from hpc_hmle.solvers import choice
 from hpc_hmle.solvers.iterative import points as point_scheme
+from tests.fitting.large_cases import Case
 from tests.fitting.maximum import check, fit
 from tests.fitting.models import simulated
 from tests.fitting.test_checkpoints import old, recorded, stop_after  # noqa: F401
@@ -20,6 +21,15 @@ from tests.wheel import Wheel
 def test_the_dense_maximum_is_reached(team, name):
     points, values, _, options = simulated(name, 150)
     assert check(points, values, method="iterative", comm=team, **options).method == "iterative"
+
+
+@pytest.mark.parametrize(("nu", "length"), [(1.0, 0.4), (2.3, 0.15)])
+def test_smooth_fields_have_the_exact_standard_errors(nu, length):
+    truth = {"variance": 1.0, "length": length, "nu": nu, "nugget": 0.0}
+    case = Case.of("smooth", truth, hmle.perturbed_grid(1600), fix={"nugget": 0})
+    found = case.fit(method="iterative")
+    gain, ratios = case.exact(found)
+    assert found.converged and gain < 0.1 and ratios == pytest.approx(1, abs=0.02)
 
 
 def test_a_poor_cheap_likelihood_does_not_move_the_end(monkeypatch):

@@ -18,7 +18,7 @@ import numpy as np
 
 from hpc_hmle.arrays import Floats
 from hpc_hmle.covariance.metric import angles_of, rotation
-from hpc_hmle.covariance.names import ANGLES, LAST_LENGTHS, LENGTHS, NU_RANGE, kind_of, suffix
+from hpc_hmle.covariance.names import ANGLES, LAST_LENGTHS, LENGTHS, NU_RANGE, kind_of, nearest_nu, suffix
 from hpc_hmle.covariance.parameters import Covariance, Structure
 from hpc_hmle.inference.optimise.penalty import penalised_scoring
 from hpc_hmle.inference.optimise.scoring import STEPS, scoring
@@ -185,7 +185,7 @@ class Space:
             own = {kind_of(name): value for name, value in named.items() if name == kind_of(name) + suffix(k)}
             structure = self._shaped(structure, k, own)
             if "nu" in own:
-                structure = replace(structure, nu=min(max(math.exp(own["nu"]), NU_RANGE[0]), NU_RANGE[1]))
+                structure = replace(structure, nu=nearest_nu(math.exp(own["nu"])))
             if structure.last_name in own:
                 structure = replace(
                     structure, time_length=self.scales.time_extent * math.exp(own[structure.last_name])

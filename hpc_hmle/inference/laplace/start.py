@@ -109,4 +109,4 @@ def _climbed(problem: LaplaceProblem, settings: Settings, rows: Indices, hills: 
 
     rough = replace(settings, accuracy=type(settings.accuracy)(), method="auto")
     method = "dense" if len(rows) <= FIRST_PART else "direct" if settings.method == "direct" else "auto"
-    return with_laplace(sample, *middle, rough, Workload(), work, method, share=1.0)
+    return with_laplace(sample, *middle, rough, Workload(evaluations=PART_STEPS), work, method, share=1.0)

@@ -60,8 +60,11 @@ def moment_compression(operator: Operator, accuracy: float) -> Compression:
 class MomentScheme:
     widths, target_widths = len(WIDTHS) - 1, len(TARGET_WIDTHS)
 
-    def __init__(self, matrix: H2Matrix, entries: Entries) -> None:
-        """The clusters are the nodes that have skeletons in `matrix`. Collective."""
+    def __init__(self, matrix: H2Matrix, source: Entries | Moments) -> None:
+        """The clusters are the nodes that have skeletons in `matrix`. Collective.
+
+        The moments are chosen for a covariance's entries, or taken over from another scheme.
+        """
         self.partition = partition = matrix.partition
         resources, self._depths = partition.resources, matrix.compression.depths
         self._basis = _core.MomentBasis(partition.tree, self._depths, matrix.compression.eta)
@@ -71,13 +74,11 @@ class MomentScheme:
             own if resources.team.size > 1 and 0 < depth <= partition.shards.depth else None
             for depth, own in zip(self._depths, self._own, strict=True)
         ]
-        self._moments = Moments(self._basis, self._set_skeletons(matrix.levels), shared)
-        variables = _core.Variables(entries.extended(self._moments.more_places), self._basis)
-        for number, (level, own) in enumerate(zip(matrix.levels, self._own, strict=True)):
-            with resources.team.agreed():
-                self._basis.choose(variables, own.start, own.stop, level.transfer.rows, resources.threads)
-            self._fetch_clusters(level, own)
-            self._moments.share(variables, number, resources)
+        self.moments = Moments(self._basis, self._set_skeletons(matrix.levels), shared)
+        if isinstance(source, Moments):
+            self._adopt(matrix.levels, source)
+        else:
+            self._choose(matrix.levels, source)
 
     def pattern(self, width: int) -> Pattern:
         partition, team = self.partition, self.partition.resources.team
@@ -92,7 +93,7 @@ class MomentScheme:
             rows.append(first_row + sum(counts[: team.rank]) + np.arange(counts[team.rank]))
             first_row += sum(counts)
         return Pattern.of(
-            partition, stages, np.concatenate(rows), self._numbers(), self._transfers(), self._moments
+            partition, stages, np.concatenate(rows), self._numbers(), self._transfers(), self.moments
         )
 
     def target_blocks(self, points: Floats, bounds: Indices, width: int) -> Blocks:
@@ -101,6 +102,23 @@ class MomentScheme:
 
     def variables(self, x: Floats) -> Floats:
         return Hierarchy(self.partition, self._transfers(), [self._numbers()]).up(np.ascontiguousarray(x))
+
+    def _choose(self, levels: list[Level], entries: Entries) -> None:
+        resources = self.partition.resources
+        variables = _core.Variables(entries.extended(self.moments.more_places), self._basis)
+        for number, (level, own) in enumerate(zip(levels, self._own, strict=True)):
+            with resources.team.agreed():
+                self._basis.choose(variables, own.start, own.stop, level.transfer.rows, resources.threads)
+            self._fetch_clusters(level, own)
+            self.moments.share(variables, number, resources)
+
+    def _adopt(self, levels: list[Level], other: Moments) -> None:
+        assert other.basis is not None
+        resources = self.partition.resources
+        for level, own in zip(levels, self._own, strict=True):
+            with resources.team.agreed():
+                self._basis.adopt(other.basis, own.start, own.stop, level.transfer.rows, resources.threads)
+            self._fetch_clusters(level, own)
 
     def _numbers(self) -> Indices:
         """Of the held variables, among all. The root has no moments."""

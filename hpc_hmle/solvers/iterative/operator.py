@@ -80,6 +80,11 @@ class Operator:
             logarithms = np.log(self.noise / other.noise * (self.unit / other.unit) ** 2)
         return math.sqrt(float(np.mean(logarithms**2)))
 
+    def stretched(self, on_lengths: float, on_nu: float) -> Entries:
+        """Those of a covariance with these factors on its lengths and on nu."""
+        terms = [(weight, structure.stretched(on_lengths, on_nu)) for weight, structure in self.terms]
+        return Entries(terms, self.partition.places, self.noise)
+
     def in_units(self, terms: Terms) -> Terms:
         return [(weight / self.unit**2, structure) for weight, structure in terms]
 

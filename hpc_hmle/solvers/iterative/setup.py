@@ -10,6 +10,7 @@ from functools import cached_property
 
 from hpc_hmle.arrays import EPSILON, Floats
 from hpc_hmle.errors import OutOfReach
+from hpc_hmle.hmatrix.nested.h2 import H2Matrix
 from hpc_hmle.hmatrix.nested.skeletons import Compression
 from hpc_hmle.parallel.memory import release_free_memory
 from hpc_hmle.solvers.interface import System
@@ -20,7 +21,7 @@ from hpc_hmle.solvers.iterative.gaps import mode_factor
 from hpc_hmle.solvers.iterative.geometry import Geometry
 from hpc_hmle.solvers.iterative.moments import MomentScheme, moment_compression
 from hpc_hmle.solvers.iterative.operator import Product
-from hpc_hmle.solvers.iterative.pattern import Pattern, Scheme
+from hpc_hmle.solvers.iterative.pattern import Moments, Pattern, Scheme
 from hpc_hmle.solvers.iterative.series import LANES, Whitened, dots
 
 # The looser H² matrix's whitened error, times the root of the number of values and over the tolerance.
@@ -34,6 +35,7 @@ STALLED = 0.8  # a tightening that leaves this share of the error has met round-
 LEAST_TIGHTENING, MOST_TIGHTENING = 0.3, 1e-3
 UNLIKE_THE_MODEL = 1.5  # a mean square of the whitened residuals over which products are tightened at once
 CHEAP_WIDTHS_BELOW = 3  # steps on the ladder from the factor that is corrected to the one for a search
+SEARCHED = ((2.0, 1.2), (0.5, 0.8))  # factors on the lengths and on nu that span a search's way
 PRECONDITIONING_WIDTH = 1  # of moments, at least: clusters with no neighbours are too poor a preconditioner
 NOISE_DRIFT = 0.35  # moments stay good while the noise's logarithm changes by this root mean square
 WELL_CONDITIONED = 2.0  # iterations for each digit; with more, G'z is too far from a draw of C^(-1/2) z
@@ -99,17 +101,38 @@ class Setup:
             return mode_factor(0, self.operator, rounding, None)
         geometry = self.geometry
         if geometry.cheap_pattern is None:
-            first = self  # a single log-likelihood is spared an H² matrix for the pattern alone
             if geometry.workload.evaluations > 1:
-                first = Setup(geometry, geometry.system)
-                first.choice = geometry.first_choice
-            geometry.cheap_pattern = first.cheap_pattern()
-            del first
-        return Factor(geometry.cheap_pattern, self.operator, rounding)
+                geometry.cheap_pattern = Setup(geometry, geometry.system).lasting_pattern()
+            else:
+                # A single log-likelihood is spared an H² matrix for the pattern alone.
+                geometry.cheap_pattern = self._cheap_pattern(self.scheme)
+        pattern, workload = geometry.cheap_pattern, geometry.workload
+        if pattern.moments and self.choice.averages and workload.preconditions and workload.evaluations > 1:
+            pattern = replace(pattern, moments=self.cheap_moments)
+        return Factor(pattern, self.operator, rounding)
 
-    def cheap_pattern(self) -> Pattern:
+    @cached_property
+    def cheap_moments(self) -> Moments:
+        """Those of the cheap pattern, on this covariance's own skeletons.
+
+        Newton's method has those skeletons anyway, and its search may end far from where it began.
+        """
+        assert self.geometry.cheap_pattern and self.geometry.cheap_pattern.moments
+        return MomentScheme(self.tight_product.nested, self.geometry.cheap_pattern.moments).moments
+
+    def lasting_pattern(self) -> Pattern:
+        """The cheap one for a whole search. Skeletons that suit the first covariance alone would not last."""
+        self.choice, operator = self.geometry.first_choice, self.operator
+        if not self.choice.averages:
+            return self._cheap_pattern(self.geometry.points)
+        served = [operator.entries, *(operator.stretched(*factors) for factors in SEARCHED)]
+        matrix = operator.matrix(self.compression, served)
+        assert isinstance(matrix, H2Matrix)
+        return self._cheap_pattern(MomentScheme(matrix, operator.entries))
+
+    def _cheap_pattern(self, scheme: Scheme) -> Pattern:
         least = PRECONDITIONING_WIDTH if self.choice.averages and self.geometry.workload.preconditions else 0
-        return self.scheme.pattern(max(least, self.choice.width - CHEAP_WIDTHS_BELOW))
+        return scheme.pattern(max(least, self.choice.width - CHEAP_WIDTHS_BELOW))
 
     def drop_cheap_factor(self) -> None:
         """A single log-likelihood has no more use for it, or for its pattern, once it is being corrected."""
@@ -128,6 +151,8 @@ class Setup:
             for name in {"product", "tight_product"} & known.keys():
                 matrix = known[name].matrix
                 vars(self)[name] = Product(matrix, matrix.kernel(self.operator.terms, self.operator.noise))
+            if "cheap_moments" in known:
+                self.cheap_moments = other.cheap_moments
             if "scheme" in known and self.choice.averages:
                 drift = self.operator.noise_drift(other._chosen_for)
                 if self.settings.resources.team.broadcast(drift < NOISE_DRIFT):
