@@ -18,7 +18,7 @@ from hpc_hmle.inference.fitting.space import Space
 from hpc_hmle.inference.fitting.vecchia import Vecchia, VecchiaRoot
 from hpc_hmle.inference.model.transforms import Transform
 from hpc_hmle.inference.optimise.scoring import STEPS
-from hpc_hmle.inference.optimise.search import Outcome, Trial, drive, positive
+from hpc_hmle.inference.optimise.search import Optimum, Outcome, Trial, drive, positive
 from hpc_hmle.solvers.interface import System
 from hpc_hmle.solvers.settings import Settings
 from hpc_hmle.solvers.standardised import deviations_of, standardised_kernel
@@ -122,9 +122,23 @@ class Surrogate:
         steps: int = STEPS,
         known: Sequence[Start] = (),
     ) -> Start | None:
-        """The maximum above `guess`; or None if it has no likelihood, or leads to one of the `known`."""
-        resources = self.settings.resources
+        """The maximum above `guess`; or None if it has no likelihood, or leads to one of the `known`.
+
+        A climb can meet singular covariances on its way to a maximum that lies well short of them. It cannot
+        follow their edge, so it tries once more from a step back.
+        """
         self._transform, self._known = transform, {}
+        top, optimum = self._climb(space, space.coordinates(guess), tolerance, steps, known)
+        if optimum is None or not optimum.blocked:
+            return top
+        other, _ = self._climb(space, space.safer(optimum.x), tolerance, steps, known)
+        return max(filter(None, (top, other)), key=lambda one: one.loglik, default=None)
+
+    def _climb(
+        self, space: Space, x: Floats, tolerance: float, steps: int, known: Sequence[Start]
+    ) -> tuple[Start | None, Optimum | None]:
+        """Also where the search has ended, unless it was on a known hill."""
+        resources = self.settings.resources
         informations: list[Floats] = []
 
         def evaluate(trials: list[Trial]) -> list[Outcome]:
@@ -135,15 +149,15 @@ class Surrogate:
             informations.extend([] if outcome.information is None else [outcome.information])
             return [outcome]
 
+        optimum = None
         try:
-            search = space.search(space.coordinates(guess), tolerance, steps=steps)
-            x = drive(search, evaluate, resources).x
-            _, profile = self._profile(space.covariance(x))
+            optimum = drive(space.search(x, tolerance, steps=steps), evaluate, resources)
+            _, profile = self._profile(space.covariance(optimum.x))
         except (_KnownHill, *FAILURES):
-            return None
+            return None, optimum
         information = positive(informations[-1]) if informations else np.eye(len(x))
-        top = Start(space, x, information, profile.transform, profile.scale, profile.loglik)
-        return resources.team.broadcast(top if math.isfinite(top.loglik) else None)
+        top = Start(space, optimum.x, information, profile.transform, profile.scale, profile.loglik)
+        return resources.team.broadcast(top if math.isfinite(top.loglik) else None), optimum
 
     def outcome(self, space: Space, trial: Trial) -> Outcome:
         try:
