@@ -13,9 +13,7 @@ import gzip
 import hashlib
 import importlib.metadata
 import json
-import subprocess
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,11 +22,10 @@ import h5py
 import numpy as np
 
 from benchmarks.cases import public, save, scratch, wheel
-from benchmarks.measure import hmle, main, row, target, timed
+from benchmarks.measure import hmle, main, race, row, target, timed
 from tests.families.dense_laplace import log_density, mixed
 
 CORES, HELD_OUT = 2, 0.1
-PATIENCE = 1.2  # GPBoost is stopped after this many times hmle's seconds
 PEER = Path(__file__).with_name("gpboost_family.py")
 # The simulated field has GPBoost's default smoothness, so that its model is the true one.
 COUNTS, FEWER_COUNTS, HELD_COUNTS = 250_000, 25_000, 2500
@@ -159,16 +156,9 @@ def simulated(size: int) -> np.ndarray:
 def _race(survey: Survey) -> None:
     fitted = survey.fit()
     row("hmle", f"{fitted['seconds']:.1f} s", f"converged {fitted['converged']}", fitted["parameters"])
-    command, began = (
-        [sys.executable, PEER, survey.family, str(CORES), survey.tables()[0]],
-        time.perf_counter(),
+    outcome, seconds = race(
+        [sys.executable, PEER, survey.family, CORES, survey.tables()[0]], fitted["seconds"]
     )
-    try:
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, timeout=PATIENCE * fitted["seconds"])
-        outcome = "ended"
-    except subprocess.TimeoutExpired:
-        outcome = "was stopped"
-    seconds = time.perf_counter() - began
     figure = f"{fitted['seconds']:.1f} s, and GPBoost {outcome} after {seconds:.1f} s"
     target("the whole fit is no slower", figure, fitted["converged"] and fitted["seconds"] <= seconds)
 

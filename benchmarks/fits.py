@@ -6,32 +6,19 @@ defaults hold nu at 1.5, while hmle estimates it too.
 
 from __future__ import annotations
 
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 from benchmarks.cases import Case, kaust, moisture, public, reference, scratch
-from benchmarks.measure import hmle, main, row, target
+from benchmarks.measure import hmle, main, race, row, target
 
-PATIENCE = 1.2  # GPBoost is stopped after this many times hmle's seconds
+PEER = Path(__file__).with_name("gpboost_fit.py")
 
 
 def raced(case: Case) -> tuple[dict, bool]:
     """hmle's fit, and whether it ended sooner than GPBoost's."""
     run = hmle("fit", case.path, "--trend", "zero", "-o", scratch(f"{case.name}.json"))
-    command, began = (
-        [sys.executable, Path(__file__).with_name("gpboost_fit.py"), case.path],
-        time.perf_counter(),
-    )
-    try:
-        subprocess.run(command, check=True, capture_output=True, timeout=PATIENCE * run["seconds"])
-        outcome = "ended"
-    except subprocess.TimeoutExpired:
-        outcome = "stopped"
-    except subprocess.CalledProcessError:
-        outcome = "failed"
-    seconds = time.perf_counter() - began
+    outcome, seconds = race([sys.executable, PEER, case.path], run["seconds"])
     ours = (
         f"{run['seconds']:.1f} s",
         run["method"],

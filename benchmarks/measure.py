@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from tests.launcher import Program, clean_environment
 
 HMLE = Program(("-m", "hpc_hmle"))
+PATIENCE = 1.2  # a peer in a race is stopped after this many times hmle's seconds
 
 
 def timed(command: Sequence[object], environment: Mapping[str, str] | None = None) -> dict:
@@ -37,6 +38,19 @@ def hmle(*arguments: object, ranks: int = 1, threads: int | None = None, repeats
     ]
     runs = [timed(HMLE.command(*arguments, *flags, ranks=ranks)) for _ in range(repeats)]
     return min(runs, key=lambda run: run["seconds"])
+
+
+def race(command: Sequence[object], ours: float) -> tuple[str, float]:
+    """Whether a peer "ended", "failed" or "was stopped" once it had lost against `ours`, and its seconds."""
+    began = time.perf_counter()
+    try:
+        status = subprocess.run(
+            list(map(str, command)), capture_output=True, timeout=PATIENCE * ours
+        ).returncode
+        outcome = "failed" if status else "ended"
+    except subprocess.TimeoutExpired:
+        outcome = "was stopped"
+    return outcome, time.perf_counter() - began
 
 
 def row(*cells: object) -> None:
