@@ -153,6 +153,10 @@ def multivariate(
     covariances   for each variable by its name, a single `matern`. They must all have the same lengths
     correlations  for each pair of names, as in `{("a", "b"): 0.5}`. Not every correlation is valid
     """
+    if not (isinstance(covariances, Mapping) and isinstance(correlations, Mapping)):
+        raise InputError(
+            'give the covariances as {"a": ..., "b": ...}, and the correlations as {("a", "b"): 0.5}'
+        )
     names = checked_names(covariances)
     for name, part in covariances.items():
         if not isinstance(part, Covariance) or part.option or len(part.structures) > 1:

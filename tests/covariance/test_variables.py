@@ -147,6 +147,13 @@ def test_what_is_not_offered_is_refused_by_name(folder, command, message):
     )
 
 
+def test_lists_in_the_place_of_dictionaries_are_explained():
+    parts = dict.fromkeys("ab", hmle.matern(1, 0.1, 0.5))
+    for arguments in ((parts, [0.5]), (list(parts.values()), {("a", "b"): 0.5})):
+        with pytest.raises(hmle.InputError, match="give the covariances as"):
+            hmle.multivariate(*arguments)
+
+
 def test_correlations_that_are_valid_only_in_pairs_are_refused():
     parts = dict.fromkeys("abc", hmle.matern(1, 0.1, 0.5))
     covariance = hmle.multivariate(parts, {("a", "b"): 0.8, ("a", "c"): 0.8, ("c", "b"): -0.8})
