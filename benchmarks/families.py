@@ -107,8 +107,13 @@ def hemlock_scores() -> None:
 
 
 def counts_scores() -> None:
-    """Those of 2,500 more counts, given 250,000. Allow GPBoost an hour."""
+    """Those of 2,500 more counts, given 250,000. Allow GPBoost some hours."""
     _score(MANY)
+
+
+def counts_truth_scores() -> None:
+    """The same, but GPBoost is spared its fit and given the true mean, variance and length."""
+    _score(MANY, (1.0, LENGTH))
 
 
 def fewer_counts_scores() -> None:
@@ -163,7 +168,7 @@ def _race(survey: Survey) -> None:
     target("the whole fit is no slower", figure, fitted["converged"] and fitted["seconds"] <= seconds)
 
 
-def _score(survey: Survey) -> None:
+def _score(survey: Survey, known: tuple[float, ...] = ()) -> None:
     """Of the model that the race left, if any. One quadrature scores the latent moments of both tools."""
     (train, test), model, predicted = survey.tables(), survey.file("fit.json"), survey.file("ours.h5")
     truth = np.loadtxt(test, delimiter=",", skiprows=1)[:, 2]
@@ -180,21 +185,31 @@ def _score(survey: Survey) -> None:
     with h5py.File(predicted) as file:
         ours = log_scores(file["mean"][:], file["variance_link"][:])
     row("hmle", f"{ours.mean():.5f}")
-    theirs = log_scores(*_peer_moments(survey))
+    theirs = log_scores(*_peer_moments(survey, known))
     row("GPBoost", f"{theirs.mean():.5f}")
     gap = ours - theirs
     figure = f"{gap.mean():+.5f} +- {gap.std() / len(gap) ** 0.5:.5f}"
     target("the held-out log score is no worse", figure, gap.mean() <= 0)
 
 
-def _peer_moments(survey: Survey) -> np.ndarray:
-    moments, record, settings = survey.file("peer.npy"), survey.file("peer.json"), survey.peer_settings()
+def _peer_moments(survey: Survey, known: tuple[float, ...]) -> np.ndarray:
+    name, settings = "-".join(["peer", *map(str, known)]), survey.peer_settings()
+    moments, record = survey.file(f"{name}.npy"), survey.file(f"{name}.json")
     if not (moments.exists() and record.exists() and json.loads(record.read_bytes()) == settings):
         record.unlink(missing_ok=True)
-        timed([sys.executable, PEER, survey.family, CORES, *survey.tables(), moments])
+        timed([sys.executable, PEER, survey.family, CORES, *survey.tables(), moments, *known])
         record.write_text(json.dumps(settings), encoding="utf-8")
     return np.load(moments)
 
 
 if __name__ == "__main__":
-    main(hemlock, hemlock_scores, fewer_counts, fewer_counts_scores, counts, counts_scores, million)
+    main(
+        hemlock,
+        hemlock_scores,
+        fewer_counts,
+        fewer_counts_scores,
+        counts,
+        counts_scores,
+        counts_truth_scores,
+        million,
+    )
