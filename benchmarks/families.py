@@ -164,6 +164,8 @@ def _race(survey: Survey) -> None:
     outcome, seconds = race(
         [sys.executable, PEER, survey.family, CORES, survey.tables()[0]], fitted["seconds"]
     )
+    if outcome == "failed":
+        raise RuntimeError("GPBoost's fit failed, so there was no race")
     figure = f"{fitted['seconds']:.1f} s, and GPBoost {outcome} after {seconds:.1f} s"
     target("the whole fit is no slower", figure, fitted["converged"] and fitted["seconds"] <= seconds)
 

@@ -41,4 +41,4 @@ if held_out:
         given = {"y": values, "cov_pars": np.array([known[0], known[1] * math.sqrt(2 * NU)])}
     found = model.predict(gp_coords_pred=places, predict_var=True, predict_response=False, **given)
     np.save(held_out[1], [found["mu"], found["var"]])
-print("{}")
+print("{}")  # `measure.timed` reads a JSON object

@@ -45,7 +45,7 @@ def race(command: Sequence[object], ours: float) -> tuple[str, float]:
     began = time.perf_counter()
     try:
         status = subprocess.run(
-            list(map(str, command)), capture_output=True, timeout=PATIENCE * ours
+            list(map(str, command)), stdout=subprocess.DEVNULL, timeout=PATIENCE * ours
         ).returncode
         outcome = "failed" if status else "ended"
     except subprocess.TimeoutExpired:
