@@ -150,7 +150,7 @@ class Space:
             replace(
                 s,
                 lengths=tuple(SAFER_LENGTH * length for length in s.lengths),
-                nu=max(SAFER_NU * s.nu, NU_RANGE[0]),
+                nu=nearest_nu(SAFER_NU * s.nu),
             )
             for s in covariance.structures
         )
